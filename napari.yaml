@@ -1,0 +1,1 @@
+src/fewview/napari.yaml

@@ -1,0 +1,1 @@
+"""Large scans and many scans, on Dask."""

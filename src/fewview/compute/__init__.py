@@ -1,0 +1,1 @@
+"""How kernels are compiled, vectorised, spread over threads and cancelled."""

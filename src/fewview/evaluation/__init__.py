@@ -1,0 +1,1 @@
+"""Metrics, profiles, studies and the papers' experiments."""

@@ -1,0 +1,1 @@
+"""The named methods: one module each, holding a parameter class and a recipe."""

@@ -1,0 +1,198 @@
+"""Running a method: checking the request, following its steps and making the result."""
+
+import threading
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fewview.compute.memory import require_memory
+from fewview.compute.threads import Cancelled, cancellable, raise_if_cancelled
+from fewview.methods.problem import Problem
+from fewview.methods.registry import find_method
+from fewview.model import checks
+from fewview.model.checks import Array
+from fewview.model.errors import FewviewError
+from fewview.model.grid import Grid
+from fewview.model.result import Result
+from fewview.model.scan import Scan
+from fewview.projectors.fit import check_fit
+from fewview.solvers.step import Step, Steps
+
+
+@dataclass(frozen=True)
+class Progress:
+    """How far a reconstruction has come.
+
+    Attributes:
+        fraction: From 0 to 1.
+        seconds: Time spent computing so far.
+        stage: A few words on what is going on, or an empty string.
+    """
+
+    fraction: float
+    seconds: float
+    stage: str
+
+
+class Reconstruction:
+    """A reconstruction to follow step by step; it takes the arguments of ``reconstruct``.
+
+    Making one checks the request and computes nothing. Iterating runs it and yields ``Progress``;
+    between steps, ``result()`` gives the image so far.
+    """
+
+    def __init__(
+        self,
+        scan: Scan,
+        method: str = "auto",
+        *,
+        grid: Grid | None = None,
+        preset: str | None = None,
+        start: ArrayLike | None = None,
+        truth: ArrayLike | None = None,
+        level: float | None = None,
+        **parameters: Any,
+    ) -> None:
+        if not isinstance(scan, Scan):
+            raise FewviewError(
+                f"A Scan is needed, not {type(scan).__name__}; make one with Scan(data, geometry)."
+            )
+        self._scan = scan
+        self._method = find_method(method)
+        self._grid = scan.geometry.default_grid() if grid is None else grid
+        check_fit(scan.geometry, self._grid)
+        if reason := self._method.refusal(scan.geometry):
+            raise FewviewError(reason)
+        self._parameters = self._method.parameters.parse(self._preset(preset) | parameters, method)
+        require_memory(self._method.memory(scan.geometry, self._grid), f"The method {method}")
+        self._start = self._image_on_grid("start", start)
+        self._truth = self._image_on_grid("truth", truth)
+        self._level = None if level is None else checks.positive_number("level", level)
+        self._stop = threading.Event()
+        self._problem: Problem | None = None
+        self._steps = self._run()
+        self._image: Array | None = None
+        self._history: list[dict[str, float]] = []
+        self._seconds = 0.0
+        self._complete = False
+
+    def __iter__(self) -> Iterator[Progress]:
+        while (step := self._advance()) is not None:
+            yield Progress(step.fraction, self._seconds, step.stage)
+
+    def cancel(self) -> None:
+        """End the iteration within moments. Any thread may call this."""
+        self._stop.set()
+
+    def result(self) -> Result:
+        """A copy of the image so far (zeros before there is one), with its record."""
+        problem = self._problem
+        if problem is None or self._image is None:
+            image = np.zeros(self._grid.shape, np.float32)
+        else:
+            image = self._image * np.float32(problem.image_unit)
+        shared = {} if self._level is None else {"level": self._level}
+        return Result(
+            image=image,
+            grid=self._grid,
+            geometry=self._scan.geometry,
+            method=self._method.name,
+            parameters=dict(self._parameters) | shared | (problem.chosen if problem else {}),
+            history=tuple(self._history),
+            report=dict(problem.report) if problem else {},
+            provenance=self._scan.provenance,
+            complete=self._complete,
+        )
+
+    def _run(self) -> Steps:
+        raise_if_cancelled()
+        self._problem = problem = Problem.of(self._scan.load(), self._grid, self._level)
+        if self._start is not None:
+            self._image = problem.start = problem.normalised(self._start)
+        if self._truth is not None:
+            problem.truth = problem.normalised(self._truth)
+        for step in self._method.recipe(problem, self._parameters):
+            yield step
+            raise_if_cancelled()
+        self._complete = True
+
+    def _advance(self) -> Step | None:
+        began = time.perf_counter()
+        try:
+            with cancellable(self._stop):
+                step = next(self._steps, None)
+        except Cancelled:
+            return None
+        self._seconds += time.perf_counter() - began
+        if step is not None:
+            self._record(step)
+        return step
+
+    def _record(self, step: Step) -> None:
+        if step.image is not None:
+            self._image = step.image
+        if step.iteration is None:
+            return
+        record: dict[str, float] = {"iteration": step.iteration, "seconds": self._seconds}
+        if step.residual is not None:
+            record["residual"] = float(step.residual)
+        problem = self._problem
+        if problem is not None and problem.truth is not None and step.image is not None:
+            error = np.mean(np.square(step.image - problem.truth), dtype=np.float64)
+            record["rmse"] = float(np.sqrt(error)) * problem.image_unit
+        self._history.append(record)
+
+    def _preset(self, name: str | None) -> dict[str, Any]:
+        presets = self._method.presets
+        if name is not None and name not in presets:
+            raise FewviewError(
+                f"The method {self._method.name} has no preset {name!r}; "
+                f"it has {', '.join(presets) or 'none'}."
+            )
+        return {} if name is None else dict(presets[name])
+
+    def _image_on_grid(self, name: str, image: ArrayLike | None) -> Array | None:
+        if image is None:
+            return None
+        values = checks.finite_array(name, image)
+        checks.require_shape(name, values.shape, "the grid", self._grid.shape)
+        return values
+
+
+def reconstruct(
+    scan: Scan,
+    method: str = "auto",
+    *,
+    grid: Grid | None = None,
+    preset: str | None = None,
+    start: ArrayLike | None = None,
+    truth: ArrayLike | None = None,
+    level: float | None = None,
+    **parameters: Any,
+) -> Result:
+    """Reconstruct an image or a volume from a scan.
+
+    Args:
+        scan: The line integrals and their geometry.
+        method: A method's name.
+        grid: The voxels to reconstruct; by default ``scan.geometry.default_grid()``.
+        preset: A named set of the method's parameters, such as ``"paper"``.
+        start: An image on ``grid`` to continue from.
+        truth: The ground truth on ``grid``; the history then holds each iteration's RMSE.
+        level: The attenuation to which weights and thresholds are relative. By default it is
+            estimated from the scan; give parts of one scan the same value to treat them alike.
+        **parameters: The method's own parameters, which override the preset.
+
+    Raises:
+        FewviewError: If anything in the request is wrong. It is a ``ValueError``.
+    """
+    run = Reconstruction(
+        scan, method, grid=grid, preset=preset, start=start, truth=truth, level=level, **parameters
+    )
+    for _ in run:
+        pass
+    return run.result()

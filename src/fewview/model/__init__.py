@@ -1,0 +1,1 @@
+"""Geometries, grids, scans and results: frozen, validated and serialisable."""

@@ -1,0 +1,111 @@
+"""Line integrals together with the geometry in which they were measured."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fewview.model import checks
+from fewview.model.checks import Array
+from fewview.model.errors import FewviewError
+from fewview.model.geometry import ConeBeam, Geometry, Views, view_indices
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Scan:
+    """A CT scan.
+
+    Args:
+        data: Line integrals, (view, column) or (view, row, column); kept as float32.
+            A Dask array stays lazy until ``load``.
+        geometry: The beam, whose shape must be that of the data.
+        photons: Counts per pixel in the open beam, where they are known.
+        provenance: Where the data came from and what was done to them, as JSON values.
+    """
+
+    data: Array
+    geometry: Geometry
+    photons: float | None
+    provenance: Mapping[str, Any]
+
+    def __init__(
+        self,
+        data: ArrayLike,
+        geometry: Geometry,
+        *,
+        photons: float | None = None,
+        provenance: Mapping[str, Any] | None = None,
+    ) -> None:
+        if not isinstance(geometry, Geometry):
+            raise FewviewError(
+                "geometry must be a ParallelBeam, FanBeam or ConeBeam, "
+                f"not {type(geometry).__name__}."
+            )
+        values: Any = data
+        if _is_lazy(values):
+            values = values.astype(np.float32)
+        else:
+            values = checks.finite_array("The scan", values, "repair the bad pixels first")
+        _check_shape(tuple(values.shape), geometry)
+        vars(self).update(
+            data=values,
+            geometry=geometry,
+            photons=None if photons is None else checks.positive_number("photons", photons),
+            provenance=dict(provenance or {}),
+        )
+
+    @property
+    def is_lazy(self) -> bool:
+        """Whether the data are still on disk."""
+        return _is_lazy(self.data)
+
+    def load(self) -> "Scan":
+        """This scan with its data in memory."""
+        return self.replace(data=np.asarray(self.data)) if self.is_lazy else self
+
+    def replace(self, **changes: Any) -> "Scan":
+        """A copy with some of ``data``, ``geometry``, ``photons`` and ``provenance`` changed."""
+        return Scan(**(vars(self) | changes))
+
+    def select(self, views: Views) -> "Scan":
+        """Some of the views, by a slice, indices or a mask. The geometry follows."""
+        picked = view_indices(views, self.geometry.views)
+        return self.replace(data=self.data[picked], geometry=self.geometry.select(picked))
+
+    def select_rows(self, start: int, stop: int) -> "Scan":
+        """Detector rows ``start`` to ``stop - 1``. The geometry follows."""
+        geometry = self.geometry
+        if geometry.rows is None:
+            raise FewviewError("This scan is a single slice, so it has no rows to select.")
+        if not 0 <= start < stop <= geometry.rows:
+            raise FewviewError(
+                f"Rows {start} to {stop} are not within the scan's {geometry.rows} rows."
+            )
+        changes: dict[str, Any] = {"rows": stop - start}
+        if isinstance(geometry, ConeBeam):
+            changes["centre_row"] = geometry.centre_row - start
+        return self.replace(data=self.data[:, start:stop], geometry=geometry.replace(**changes))
+
+    def with_geometry(self, **changes: Any) -> "Scan":
+        """A copy whose geometry has some arguments changed, such as ``axis_column``."""
+        return self.replace(geometry=self.geometry.replace(**changes))
+
+    def __repr__(self) -> str:
+        return f"<Scan of shape {self.geometry.shape}, {self.geometry.beam} beam>"
+
+
+def _is_lazy(data: object) -> bool:
+    return hasattr(data, "__dask_graph__")
+
+
+def _check_shape(shape: tuple[int, ...], geometry: Geometry) -> None:
+    if shape == geometry.shape:
+        return
+    axes = "(view, column)" if geometry.rows is None else "(view, row, column)"
+    swapped = sorted(shape) == sorted(geometry.shape)
+    remedy = "put the data's axes in that order" if swapped else "correct the geometry"
+    raise FewviewError(
+        f"The data's shape {shape} does not fit the geometry's {axes} = {geometry.shape}; {remedy}."
+    )

@@ -1,0 +1,2 @@
+name: napari-fewview
+display_name: FewView

@@ -1,0 +1,1 @@
+"""Regularisers: their values, gradients and proximal steps."""

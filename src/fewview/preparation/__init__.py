@@ -1,0 +1,1 @@
+"""From a scanner's counts to line integrals in a known geometry."""

@@ -1,0 +1,1 @@
+"""Forward projection, its exact transpose, and filtered back-projection."""

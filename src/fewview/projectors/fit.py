@@ -1,0 +1,41 @@
+"""Whether a grid can be projected in a geometry."""
+
+import math
+
+from fewview.model.errors import FewviewError
+from fewview.model.geometry import ConeBeam, DivergentBeam, Geometry
+from fewview.model.grid import Grid
+
+
+def check_fit(geometry: Geometry, grid: Grid) -> None:
+    if not isinstance(geometry, Geometry):
+        raise FewviewError(
+            f"geometry must be a ParallelBeam, FanBeam or ConeBeam, not {type(geometry).__name__}."
+        )
+    if not isinstance(grid, Grid):
+        raise FewviewError(f"grid must be a Grid, such as Grid((256, 256), 0.1), not {grid!r:.40}.")
+    if grid.ndim != len(geometry.shape):
+        needed = "a 2D grid (y, x)" if geometry.rows is None else "a 3D grid (z, y, x)"
+        raise FewviewError(
+            f"A scan of shape {geometry.shape} needs {needed}, not one of shape {grid.shape}."
+        )
+    if grid.ndim == 3 and not isinstance(geometry, ConeBeam) and grid.shape[0] != geometry.rows:
+        raise FewviewError(
+            f"A {geometry.beam} beam with {geometry.rows} rows is a stack of as many slices, but "
+            f"the grid's shape is {grid.shape}; give the grid one slice per row."
+        )
+    if isinstance(geometry, DivergentBeam):
+        _check_source_outside(geometry, grid)
+
+
+def _check_source_outside(geometry: DivergentBeam, grid: Grid) -> None:
+    # Interpolation reaches one voxel beyond the outermost centres.
+    reach = math.hypot(
+        *(abs(grid.offset[a]) + (grid.shape[a] + 1) / 2 * grid.spacing[a] for a in (-2, -1))
+    )
+    if reach >= geometry.source_to_axis * math.cos(math.radians(geometry.tilt_deg)):
+        raise FewviewError(
+            f"The source is inside the grid: it circles {geometry.source_to_axis:g} from the axis "
+            f"and the grid's corners reach {reach:g}; use a smaller grid or spacing, or check "
+            "source_to_axis and its unit."
+        )

@@ -1,0 +1,1 @@
+"""Iterations that know an operator and a penalty, but no geometry."""
