@@ -1,0 +1,103 @@
+"""Arrays that stay on disk when they are large."""
+
+import math
+import uuid
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from fewview.io import limits
+from fewview.model.errors import FewviewError
+
+LAZY_BYTES = 2**29
+BLOCK_BYTES = 2**24
+
+Region = tuple[slice, ...]
+Reader = Callable[[Region], Any]
+
+
+def is_lazy(array: object) -> bool:
+    return hasattr(array, "__dask_graph__")
+
+
+def open_array(
+    path: Path,
+    shape: tuple[int, ...],
+    dtype: DTypeLike,
+    read: Reader,
+    lazy: bool | None,
+    chunks: tuple[int, ...] | None = None,
+) -> Any:
+    """The array of which ``read`` returns any region: in memory if small, else as a Dask array.
+
+    ``read`` opens the file itself and can be pickled, so no handle stays open and any worker
+    can call it.
+    """
+    limits.check_array(path, shape, dtype)
+    source = _OnDisk(path, tuple(shape), np.dtype(dtype).newbyteorder("="), read, _stamp(path))
+    size = math.prod(shape) * max(4, source.dtype.itemsize)
+    if not (size > LAZY_BYTES if lazy is None else lazy):
+        limits.require_room(path, size)
+        return source[(slice(None),) * len(shape)]
+    import dask.array as da
+
+    return da.from_array(
+        source,
+        chunks=chunks or (block_length(shape), *shape[1:]),
+        name=f"read-{uuid.uuid4().hex}",
+        fancy=False,
+        meta=np.empty((0,) * len(shape), source.dtype),
+    )
+
+
+def block_length(shape: tuple[int, ...]) -> int:
+    """How many frames make a block of convenient size."""
+    return max(1, BLOCK_BYTES // (4 * math.prod(shape[1:])))
+
+
+def blocks(array: Any) -> Iterator[tuple[int, NDArray[Any]]]:
+    """An array's blocks along the first axis, each with its start, loaded one at a time."""
+    step = block_length(array.shape)
+    if is_lazy(array):
+        step = max(step, *array.chunks[0])
+    for start in range(0, array.shape[0], step):
+        yield start, np.asarray(array[start : start + step])
+
+
+@dataclass(frozen=True)
+class _OnDisk:
+    path: Path
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    read: Reader
+    stamp: tuple[int, int] | None
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    def __getitem__(self, index: Any) -> NDArray[Any]:
+        parts = index if isinstance(index, tuple) else (index,)
+        parts += (slice(None),) * (self.ndim - len(parts))
+        picked = [range(n)[part] for n, part in zip(self.shape, parts, strict=True)]
+        kept = [p if isinstance(p, range) else range(p, p + 1) for p in picked]
+        shape = [len(p) for p in picked if isinstance(p, range)]
+        if 0 in shape:
+            return np.empty(shape, self.dtype)
+        # Readers get only rising, non-empty slices, which every library understands.
+        rising = [p if p.step > 0 else p[::-1] for p in kept]
+        with limits.plain_errors(self.path):
+            if _stamp(self.path) != self.stamp:
+                raise FewviewError(f"{self.path.name} changed after it was opened; open it again.")
+            region = tuple(slice(p[0], p[-1] + 1, p.step) for p in rising)
+            values = np.asarray(self.read(region), self.dtype)
+            return np.flip(values, [k for k, p in enumerate(kept) if p.step < 0]).reshape(shape)
+
+
+def _stamp(path: Path) -> tuple[int, int] | None:
+    status = path.stat()
+    return (status.st_size, status.st_mtime_ns) if path.is_file() else None

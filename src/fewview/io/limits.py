@@ -1,0 +1,73 @@
+"""Refusing a damaged or absurdly large file quickly, before anything is allocated."""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from fewview.compute.memory import available_memory
+from fewview.model.errors import FewviewError
+
+MAX_BYTES = 10**12
+MAX_FRAME_PIXELS = 2**28
+MAX_FRAMES = 10**6
+MAX_TEXT_BYTES = 2**24
+# Deflate cannot shrink anything further than this.
+DEFLATE_RATIO = 1032
+
+
+@contextmanager
+def plain_errors(path: Path) -> Iterator[None]:
+    """Turn whatever a format's library raises on a bad file into one sentence."""
+    try:
+        yield
+    except FewviewError:
+        raise
+    except FileNotFoundError as error:
+        raise FewviewError(f"{error.filename or path} does not exist; check the path.") from error
+    except PermissionError as error:
+        raise FewviewError(f"{path} may not be read; check its permissions.") from error
+    except Exception as error:
+        cause = " ".join(str(error).split())[:200].rstrip(".") or type(error).__name__
+        raise damaged(path, cause) from error
+
+
+def damaged(path: Path, cause: str) -> FewviewError:
+    return FewviewError(
+        f"{path.name} is damaged, cut short or of another format ({cause}); get a new copy."
+    )
+
+
+def check_array(path: Path, shape: Sequence[int], dtype: DTypeLike) -> int:
+    """The bytes in an array that a header describes, unless it is unusable or beyond the limits."""
+    shape, dtype = tuple(int(n) for n in shape), np.dtype(dtype)
+    if dtype.kind not in "biuf":
+        raise FewviewError(f"{path.name} holds values of type {dtype}; save real numbers instead.")
+    if len(shape) < 2 or min(shape) < 1:
+        raise FewviewError(f"{path.name} holds an array of shape {shape}; 2 or 3 axes are needed.")
+    size = math.prod(shape) * dtype.itemsize
+    frames = math.prod(shape[:-2])
+    if size > MAX_BYTES or math.prod(shape[-2:]) > MAX_FRAME_PIXELS or frames > MAX_FRAMES:
+        raise FewviewError(
+            f"{path.name} claims an array of shape {shape} ({size / 1e9:,.1f} GB), beyond the "
+            "limits of 1 TB, a million frames and 16,384² pixels per frame; "
+            "if its header is not damaged, split or bin it."
+        )
+    return size
+
+
+def require_stored(path: Path, needed: float) -> None:
+    """Refuse a file too short to hold the bytes that its header promises."""
+    if (size := path.stat().st_size) < needed:
+        raise damaged(path, f"its header needs at least {int(needed):,} bytes and it has {size:,}")
+
+
+def require_room(path: Path, needed: int) -> None:
+    if needed > (free := available_memory()):
+        raise FewviewError(
+            f"Loading {path.name} needs {needed / 1e9:.3g} GB of memory and {free / 1e9:.3g} GB is "
+            "free; read it lazily from TIFF, HDF5, .npy or OME-Zarr."
+        )

@@ -1,0 +1,18 @@
+"""Units of length and angle, as files spell them."""
+
+_MM = {
+    1e-7: ("å", "angstrom", "angstroms"),
+    1e-6: ("nm", "nanometer", "nanometre"),
+    1e-3: ("um", "µm", "μm", "\\u00b5m", "micron", "micrometer", "micrometre"),
+    1.0: ("mm", "millimeter", "millimetre"),
+    10.0: ("cm", "centimeter", "centimetre"),
+    25.4: ("in", "inch", "inches"),
+    1e3: ("m", "meter", "metre"),
+}
+
+
+def millimetres(unit: object) -> float | None:
+    """How many mm one ``unit`` is, or None if it is no length."""
+    word = str(unit).strip().lower()
+    singular = word.removesuffix("s") if len(word) > 3 else word
+    return next((mm for mm, names in _MM.items() if word in names or singular in names), None)

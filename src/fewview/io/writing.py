@@ -1,0 +1,43 @@
+"""Saving scans, results and images in the format that the path's suffix names."""
+
+from pathlib import Path
+
+from numpy.typing import ArrayLike
+
+from fewview.io.atomic import PathLike, atomic_path
+from fewview.io.formats import writer_for
+from fewview.io.record import Record
+from fewview.model.grid import Grid
+from fewview.model.result import Result
+from fewview.model.scan import Scan
+
+
+def write(path: PathLike, scan_or_result: Scan | Result) -> None:
+    """Save a scan or a result so that it comes back whole. A failed write changes nothing.
+
+    Args:
+        path: Ends in ``.tif`` (opens in Fiji), ``.h5``, ``.zarr`` (OME-Zarr) or, for a result,
+            ``.nii`` or ``.nii.gz``. An existing file is replaced.
+        scan_or_result: What to save. Lazy data are written block by block.
+
+    Raises:
+        FewviewError: If the format is unknown or the file cannot be written.
+    """
+    _write(Path(path), Record.of(scan_or_result))
+
+
+def write_image(path: PathLike, image: ArrayLike, grid: Grid) -> None:
+    """Save a plain calibrated image, such as a phantom, for ``read_image`` and other programs.
+
+    Args:
+        path: As for ``write``.
+        image: (y, x) or (z, y, x). It is saved as float32, unless it is uint8 or uint16.
+        grid: The image's voxels.
+    """
+    _write(Path(path), Record.of_image(image, grid))
+
+
+def _write(path: Path, record: Record) -> None:
+    writer = writer_for(path)
+    with atomic_path(path) as draft:
+        writer.write(draft, record)
