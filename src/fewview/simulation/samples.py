@@ -1,0 +1,75 @@
+"""Ready-made few-view scans with their ground truth, from exact line integrals."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from fewview.model.checks import Array
+from fewview.model.errors import FewviewError
+from fewview.model.geometry import ConeBeam, FanBeam, Geometry
+from fewview.model.grid import Grid
+from fewview.model.scan import Scan
+from fewview.simulation.phantoms import PHANTOMS, ellipses
+from fewview.simulation.scans import simulate
+
+
+class Sample(NamedTuple):
+    """A ground truth in 1/mm, its grid, and a noisy scan whose default grid is that grid."""
+
+    truth: Array
+    grid: Grid
+    scan: Scan
+
+
+@dataclass(frozen=True)
+class SampleKind:
+    """An entry of ``SAMPLES``: a phantom, ``width`` voxels across, over a full circle of views."""
+
+    title: str
+    phantom: str
+    ndim: int
+    width: int
+    views: int
+    photons: float
+
+    def geometry(self) -> Geometry:
+        field = PHANTOMS[self.phantom].width
+        angles = np.arange(self.views) * 360 / self.views
+        beam, rows = (FanBeam, None) if self.ndim == 2 else (ConeBeam, self.width)
+        return beam(
+            angles_deg=angles,
+            rows=rows,
+            columns=self.width,
+            pitch=1.5 * field / self.width,
+            source_to_axis=3 * field,
+            source_to_detector=4.5 * field,
+        )
+
+
+# The numbers of views are odd, because opposite views see nearly the same.
+SAMPLES = {
+    "head-2d": SampleKind("Shepp-Logan head, fan beam, 25 views", "shepp-logan", 2, 256, 25, 1e6),
+    "head-3d": SampleKind("Shepp-Logan head, cone beam, 25 views", "shepp-logan", 3, 96, 25, 1e6),
+    "abdomen-2d": SampleKind("Abdomen, fan beam, 31 views", "abdomen", 2, 256, 31, 2e6),
+    "abdomen-3d": SampleKind("Abdomen, cone beam, 31 views", "abdomen", 3, 96, 31, 2e6),
+    "forbild-2d": SampleKind("FORBILD head, fan beam, 61 views", "forbild", 2, 256, 61, 1e6),
+}
+
+
+def sample(name: str) -> Sample:
+    """A ready-made few-view scan with photon noise, as (truth, grid, scan).
+
+    Args:
+        name: ``"head-2d"``, ``"abdomen-2d"`` or ``"forbild-2d"`` (fan beam, 256 pixels wide), or
+            ``"head-3d"`` or ``"abdomen-3d"`` (cone beam, 96 voxels wide).
+    """
+    if name not in SAMPLES:
+        raise FewviewError(f"There is no sample {name!r}; choose from {', '.join(SAMPLES)}.")
+    kind = SAMPLES[name]
+    geometry = kind.geometry()
+    grid = geometry.default_grid()
+    phantom = ellipses(kind.phantom, grid, physical=True)
+    scan = simulate(phantom, geometry, photons=kind.photons)
+    scan = scan.replace(provenance={"source": name, **scan.provenance})
+    return Sample(phantom.render(grid, oversample=4 if kind.ndim == 2 else 2), grid, scan)
