@@ -1,0 +1,216 @@
+"""From detector counts to line integrals."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from fewview.model import checks
+from fewview.model.checks import Array
+from fewview.model.errors import FewviewError
+from fewview.model.geometry import Geometry
+from fewview.model.scan import Scan
+from fewview.preparation.blocks import (
+    is_lazy,
+    noted,
+    sample_of,
+    sampled_rows,
+    side_width,
+    view_pieces,
+)
+
+# A pixel whose open beam is below this share of the detector's median is dead.
+_DEAD_GAIN = 1e-3
+
+
+def to_line_integrals(
+    counts: ArrayLike, flat: ArrayLike | None = None, dark: ArrayLike | None = None
+) -> tuple[Array, int]:
+    """Correct for the flat and dark fields and take the logarithm, safely.
+
+    A pixel that has no logarithm (no counts above the dark field, a dead pixel in the flat field,
+    NaN or infinity) is interpolated from its neighbours.
+
+    Args:
+        counts: (view, column) or (view, row, column). A Dask array stays lazy.
+        flat: The open beam: a number, a frame, or frames to average. By default it is
+            ``open_beam(counts)``.
+        dark: The counts without a beam, in the same forms; by default 0.
+
+    Returns:
+        ``-log((counts - dark) / (flat - dark))`` as float32, and the number of values that were
+        repaired. For a Dask array that number covers only the dead pixels of the flat field.
+    """
+    values = _as_projections(counts)
+    frame = values.shape[1:]
+    offset = _mean_frame("dark", 0.0 if dark is None else dark, frame)
+    if flat is None:
+        sampled_dark = offset[sampled_rows(len(offset))] if values.ndim == 3 else offset
+        gain = np.full(frame, _edge_level(sample_of(values) - sampled_dark), np.float32)
+    else:
+        with np.errstate(invalid="ignore"):
+            gain = _mean_frame("flat", flat, frame) - offset
+    alive = np.isfinite(gain) & (gain > 0)
+    if not alive.any():
+        raise FewviewError("The flat field is nowhere above the dark field; are they swapped?")
+    alive &= gain > _DEAD_GAIN * np.median(gain[alive])
+    gain = np.where(alive, gain, np.float32(np.nan))
+
+    if is_lazy(values):
+        return _lazy_logarithm(values, gain, offset), int((~alive).sum()) * len(values)
+    out = np.empty(values.shape, np.float32)
+    for part in view_pieces(values.shape):
+        out[part] = _logarithm(values[part], gain, offset)
+    repaired = _fill_gaps(out)
+    if repaired == out.size:
+        raise FewviewError(
+            "No count is above the dark field, so there is no logarithm; check the dark field, "
+            "and whether the data are line integrals already."
+        )
+    return out, repaired
+
+
+def from_counts(
+    counts: ArrayLike,
+    geometry: Geometry,
+    flat: ArrayLike | None = None,
+    dark: ArrayLike | None = None,
+) -> Scan:
+    """A scan made with ``to_line_integrals``; its provenance has the number ``repaired``."""
+    data, repaired = to_line_integrals(counts, flat, dark)
+    fields = {"flat": flat is not None, "dark": dark is not None}
+    return noted(Scan(data, geometry), "from_counts", **fields, repaired=repaired)
+
+
+def open_beam(counts: ArrayLike) -> float:
+    """The counts of the unobstructed beam, from the brightest parts of the detector's sides."""
+    return _edge_level(sample_of(_as_projections(counts)))
+
+
+def looks_like_counts(data: ArrayLike) -> bool:
+    """Whether projections are counts or transmission, rather than line integrals.
+
+    An object darkens the middle of the detector in counts, and brightens it in line integrals.
+    """
+    sample = sample_of(_as_projections(data))
+    finite = sample[np.isfinite(sample)]
+    if not finite.size:
+        return False
+    low, high = np.percentile(finite, [2, 99.5])
+    if low < -0.1 * abs(high) or high <= 0:
+        return False
+    sides, quarter = _side_levels(sample), sample.shape[-1] // 4
+    middle = sample[..., quarter : sample.shape[-1] - quarter]
+    middle = middle[np.isfinite(middle)]
+    if not (sides.size and middle.size):
+        return bool(high > 20)
+    side = np.median(sides)
+    if high > 20:
+        # An uneven beam dims the sides somewhat, but scaled line integrals are near 0 there.
+        return bool(side > 0.5 * middle.mean() and side > 0.25 * high)
+    whole_numbers = np.array_equal(finite, np.round(finite))
+    return bool(side > middle.mean() and side > 0.5 * high and (high < 1.5 or whole_numbers))
+
+
+def _as_projections(data: ArrayLike) -> Any:
+    """An array or a Dask array of real numbers with the axes of a scan, in its own type."""
+    values: Any = data if is_lazy(data) or isinstance(data, np.ndarray) else None
+    if values is None:
+        values = checks.real_array("The scan", data)
+    if values.dtype.kind not in "biuf":
+        raise FewviewError(f"The scan must hold real numbers, not values of type {values.dtype}.")
+    if values.ndim not in (2, 3) or not values.size:
+        raise FewviewError(
+            f"Projections are (view, column) or (view, row, column), not of shape {values.shape}."
+        )
+    return values
+
+
+def _fill_gaps(data: Array) -> int:
+    """Replace NaN and infinity in place, and count them.
+
+    They are interpolated along the detector row; where a whole row is lost, along the column;
+    and where a whole view is lost, between views.
+    """
+    count = 0
+    for part in view_pieces(data.shape):
+        piece = data[part]
+        if gaps := piece.size - np.count_nonzero(np.isfinite(piece)):
+            count += int(gaps)
+            for axis in range(data.ndim - 1, 0, -1):
+                _interpolate(piece, axis)
+    if count and not np.isfinite(data[..., 0]).all():
+        _interpolate(data, 0)
+        np.nan_to_num(data, copy=False, posinf=0, neginf=0)
+    return count
+
+
+def _interpolate(data: Array, axis: int) -> None:
+    lines = np.moveaxis(data, axis, -1)
+    good = np.isfinite(lines)
+    damaged = good.any(axis=-1) & ~good.all(axis=-1)
+    values, good, length = lines[damaged], good[damaged], lines.shape[-1]
+    index = np.arange(length, dtype=np.int32)
+    before = np.maximum.accumulate(np.where(good, index, -1), axis=-1)
+    after = np.minimum.accumulate(np.where(good, index, length)[:, ::-1], axis=-1)[:, ::-1]
+    line, place = np.nonzero(~good)
+    left, right = before[line, place], after[line, place]
+    left, right = np.where(left < 0, right, left), np.where(right == length, left, right)
+    share = (place - left) / np.maximum(right - left, 1) * (right > left)
+    values[line, place] = (1 - share) * values[line, left] + share * values[line, right]
+    lines[damaged] = values
+
+
+def _logarithm(counts: NDArray[Any], gain: Array, offset: Array) -> Array:
+    with np.errstate(all="ignore"):
+        return np.log(gain / (counts.astype(np.float32) - offset))
+
+
+def _repaired_logarithm(counts: NDArray[Any], gain: Array, offset: Array) -> Array:
+    out = _logarithm(counts, gain, offset)
+    _fill_gaps(out)
+    return out
+
+
+def _lazy_logarithm(counts: Any, gain: Array, offset: Array) -> Any:
+    import dask.array as da
+
+    counts = counts.rechunk({counts.ndim - 1: -1})
+    frames = (da.from_array(frame, chunks=counts.chunks[1:]) for frame in (gain, offset))
+    meta = np.empty((0,) * counts.ndim, np.float32)
+    return da.map_blocks(_repaired_logarithm, counts, *frames, meta=meta)
+
+
+def _mean_frame(name: str, frames: ArrayLike, shape: tuple[int, ...]) -> Array:
+    values = checks.real_array(f"The {name} field", frames)
+    if values.size == 1:
+        return np.full(shape, values.item(), np.float32)
+    if values.shape == shape:
+        return values
+    if values.shape[1:] != shape or not values.size:
+        raise FewviewError(
+            f"The {name} field has shape {values.shape}, but a view has shape {shape}; give a "
+            "number, one frame of that shape, or a stack of them."
+        )
+    finite = np.isfinite(values)
+    with np.errstate(invalid="ignore"):
+        mean = values.sum(axis=0, dtype=np.float64, where=finite) / finite.sum(axis=0)
+    return mean.astype(np.float32)
+
+
+def _side_levels(sample: Array) -> Array:
+    width = side_width(sample.shape[-1])
+    strips = np.concatenate([sample[..., :width], sample[..., -width:]]).reshape(-1, width)
+    strips = strips[np.isfinite(strips).any(axis=-1)]
+    return np.ma.median(np.ma.masked_invalid(strips), axis=-1).data if strips.size else strips
+
+
+def _edge_level(sample: Array) -> float:
+    levels = _side_levels(sample)
+    if not levels.size or (bright := np.percentile(levels, 90)) <= 0:
+        raise FewviewError(
+            "The sides of the detector show no open beam; give a flat field, and check whether "
+            "the data are line integrals already."
+        )
+    # Sides that the object or its holder shades are left out.
+    return float(np.median(levels[levels >= 0.85 * bright]))

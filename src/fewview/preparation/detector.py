@@ -1,0 +1,132 @@
+"""Steps that change the detector's size. The geometry follows, so the object stays in place."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from fewview.compute.memory import require_memory
+from fewview.model import checks
+from fewview.model.checks import Array
+from fewview.model.errors import FewviewError
+from fewview.model.geometry import ConeBeam
+from fewview.model.scan import Scan
+from fewview.preparation.blocks import map_views, noted, require_scan, view_pieces
+
+Range = tuple[int | None, int | None]
+
+
+def crop(scan: Scan, *, columns: Range | None = None, rows: Range | None = None) -> Scan:
+    """Keep a part of the detector.
+
+    Args:
+        scan: The scan.
+        columns: (start, stop), as in a slice: stop is left out, and ``None`` is the end.
+        rows: The same for rows.
+    """
+    require_scan(scan)
+    geometry, details = scan.geometry, {}
+    if rows is not None:
+        if geometry.rows is None:
+            raise FewviewError("This scan is a single slice, so it has no rows to crop.")
+        details["rows"] = _within("rows", rows, geometry.rows)
+        scan = scan.select_rows(*details["rows"])
+    if columns is not None:
+        start, stop = details["columns"] = _within("columns", columns, geometry.columns)
+        narrow = scan.geometry.replace(
+            columns=stop - start, axis_column=geometry.axis_column - start
+        )
+        scan = scan.replace(data=scan.data[..., start:stop], geometry=narrow)
+    return noted(scan, "crop", **details)
+
+
+def bin_pixels(scan: Scan, factor: int | tuple[int, int]) -> Scan:
+    """Average blocks of detector pixels. Those left over at the far edges are dropped.
+
+    Args:
+        scan: The scan.
+        factor: Pixels along each side of a block, or (rows, columns). A scan with fewer rows
+            than that becomes one row.
+    """
+    require_scan(scan)
+    geometry = scan.geometry
+    tall, wide = (checks.positive_count("factor", n) for n in checks.per_axis("factor", factor, 2))
+    if wide > geometry.columns:
+        raise FewviewError(f"factor must not exceed the {geometry.columns} columns, not {wide}.")
+    tall = min(tall, geometry.rows or 1)
+    changes: dict[str, Any] = {
+        "columns": geometry.columns // wide,
+        "axis_column": (geometry.axis_column - (wide - 1) / 2) / wide,
+        "pitch": geometry.column_pitch * wide,
+        "unit": geometry.unit,
+    }
+    if geometry.rows is not None:
+        changes["rows"] = geometry.rows // tall
+        changes["pitch"] = (geometry.row_pitch * tall, geometry.column_pitch * wide)
+    if isinstance(geometry, ConeBeam):
+        changes["centre_row"] = (geometry.centre_row - (tall - 1) / 2) / tall
+    binned = geometry.replace(**changes)
+    block = (1, wide) if geometry.rows is None else (1, tall, wide)
+    data = _block_means(scan, block, binned.shape)
+    photons = None if scan.photons is None else scan.photons * tall * wide
+    scan = scan.replace(data=data, geometry=binned, photons=photons)
+    return noted(scan, "bin_pixels", factor=[tall, wide])
+
+
+def pad(scan: Scan, fraction: float = 0.25) -> Scan:
+    """Widen the detector with values that fall smoothly to 0, for an object wider than the beam.
+
+    This takes the bright rim out of the image. Values stay approximate, as the added columns are
+    a guess. The default grid widens with the detector.
+
+    Args:
+        scan: A scan with air at 0.
+        fraction: The columns to add at each side, as a fraction of the detector's.
+    """
+    require_scan(scan)
+    geometry = scan.geometry
+    if not 0 <= (fraction := checks.finite_number("fraction", fraction)) <= 2:
+        raise FewviewError(f"fraction must lie between 0 and 2, not {fraction:g}; try 0.25.")
+    added = round(fraction * geometry.columns)
+    wider = geometry.replace(
+        columns=geometry.columns + 2 * added, axis_column=geometry.axis_column + added
+    )
+    if not scan.is_lazy:
+        require_memory(4 * int(np.prod(wider.shape)), "The padded scan")
+    data = map_views(partial(_extended, added=added), scan.data, wider.columns)
+    return noted(scan.replace(data=data, geometry=wider), "pad", columns=added)
+
+
+def _within(name: str, limits: Any, count: int) -> list[int]:
+    if np.shape(limits) == (2,):
+        start, stop = (
+            0 if limits[0] is None else limits[0],
+            count if limits[1] is None else limits[1],
+        )
+        if start in range(count) and stop in range(int(start) + 1, count + 1):
+            return [int(start), int(stop)]
+    raise FewviewError(
+        f"{name} must be (start, stop) with 0 <= start < stop <= {count}, not {limits!r}."
+    )
+
+
+def _block_means(scan: Scan, block: tuple[int, ...], shape: tuple[int, ...]) -> Any:
+    kept = scan.data[tuple(slice(n * size) for n, size in zip(shape, block, strict=True))]
+    if scan.is_lazy:
+        import dask.array as da
+
+        return da.coarsen(np.mean, kept, dict(enumerate(block)))
+    out = np.zeros(shape, np.float32)
+    for part in view_pieces(kept.shape):
+        for corner in np.ndindex(block):
+            steps = (slice(first, None, size) for first, size in zip(corner, block, strict=True))
+            out[part] += kept[part][tuple(steps)]
+    out /= np.prod(block)
+    return out
+
+
+def _extended(data: Array, added: int) -> Array:
+    fall = (np.cos(np.pi / 2 * np.arange(1, added + 1) / (added + 1)) ** 2).astype(np.float32)
+    # One noisy pixel would otherwise become a streak as long as the padding.
+    left, right = (side.mean(axis=-1, keepdims=True) for side in (data[..., :3], data[..., -3:]))
+    return np.concatenate([left * fall[::-1], data, right * fall], axis=-1)

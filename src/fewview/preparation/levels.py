@@ -1,0 +1,86 @@
+"""Corrections to the values of line integrals: the level of air, and beam hardening."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from fewview.model import checks
+from fewview.model.checks import Array
+from fewview.model.errors import FewviewError
+from fewview.model.scan import Scan
+from fewview.preparation.blocks import (
+    map_views,
+    noted,
+    require_scan,
+    sample_of,
+    sampled_rows,
+    side_width,
+)
+
+
+def subtract_air(scan: Scan, level: float | None = None, *, per_view: bool = False) -> Scan:
+    """Subtract an offset, so that rays through air have a line integral of 0.
+
+    Args:
+        scan: The scan.
+        level: The offset. By default it is measured at the detector's sides, of which at least
+            a tenth must see air.
+        per_view: Measure it in each view, to follow a beam that drifts. Every view must then
+            have air at one side.
+    """
+    require_scan(scan)
+    if level is not None and per_view:
+        raise FewviewError("Give either the level of air or per_view, which measures it.")
+    data: Any = scan.data
+    sample = sample_of(data)
+    if per_view:
+        width, peak = side_width(data.shape[-1]), _peak(sample)
+        rows = data[:, sampled_rows(data.shape[1])] if data.ndim == 3 else data[:, None]
+        sides = np.asarray(np.concatenate([rows[..., :width], rows[..., -width:]], axis=1))
+        offset = np.array([_lowest_level(view, peak) for view in sides], np.float32)
+        offset = offset.reshape(-1, *[1] * (data.ndim - 1))
+    else:
+        level = air_level(sample) if level is None else checks.finite_number("level", level)
+        offset = np.array(level, np.float32)
+    cleaned = scan.replace(data=data - offset)
+    return noted(cleaned, "subtract_air", level=float(offset.mean()), per_view=bool(per_view))
+
+
+def correct_beam_hardening(scan: Scan, strength: float) -> Scan:
+    """Undo cupping by the linearisation ``p + strength * p**2 / peak``.
+
+    Args:
+        scan: A scan with air at 0.
+        strength: The share by which the largest line integrals (``peak``) are raised. Increase
+            it until a uniform material is as bright in its middle as at its rim.
+    """
+    require_scan(scan)
+    if (strength := checks.finite_number("strength", strength)) < -0.4:
+        raise FewviewError(f"strength must be at least -0.4, not {strength:g}; try 0.1.")
+    peak = _peak(sample_of(scan.data))
+    coefficient = strength / peak if peak > 0 else 0.0
+    data = map_views(partial(_linearised, coefficient=coefficient), scan.data)
+    details = {"strength": strength, "coefficient": coefficient}
+    return noted(scan.replace(data=data), "correct_beam_hardening", **details)
+
+
+def air_level(data: Array) -> float:
+    width = side_width(data.shape[-1])
+    return _lowest_level(np.concatenate([data[..., :width], data[..., -width:]]), _peak(data))
+
+
+def _lowest_level(strips: Array, peak: float) -> float:
+    levels = np.median(strips, axis=-1).ravel()
+    low = np.percentile(levels, 10, method="lower")
+    noise = 1.5 * np.median(np.abs(np.diff(strips))) if strips.shape[-1] > 1 else 0.0
+    # Sides that the object or its holder shades are left out.
+    return float(np.median(levels[levels <= low + 0.03 * abs(peak - low) + 2 * noise]))
+
+
+def _peak(data: Array) -> float:
+    return float(np.percentile(data, 99.9))
+
+
+def _linearised(data: Array, coefficient: float) -> Array:
+    return data + np.float32(coefficient) * np.maximum(data, 0) ** 2

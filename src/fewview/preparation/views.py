@@ -1,0 +1,98 @@
+"""Choosing views, and the direction of rotation."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fewview.model import checks
+from fewview.model.errors import FewviewError
+from fewview.model.geometry import ParallelBeam
+from fewview.model.scan import Scan
+from fewview.preparation.blocks import noted, require_scan
+
+# Angles closer than this, in degrees, are the same angle.
+_SAME = 1e-3
+
+
+def choose_views(
+    scan: Scan,
+    count: int | None = None,
+    *,
+    every: int = 1,
+    arc: tuple[float, float] | None = None,
+) -> Scan:
+    """Keep some of the views. A last view that repeats the first after a full turn is dropped.
+
+    Args:
+        scan: The scan.
+        count: Keep this many, as evenly spread in angle as the scan allows.
+        every: Keep every n-th view.
+        arc: Keep the views from one angle to another in degrees, both included. It runs upwards
+            and may pass 360, as (300, 60) does. It is applied before ``every`` and ``count``.
+    """
+    require_scan(scan)
+    every = checks.positive_count("every", every)
+    angles = scan.geometry.angles_deg
+    kept = np.arange(len(angles))
+    if arc is not None:
+        kept = _in_arc(angles, arc)
+    if len(kept) > 2 and _closes_turn(angles[kept]):
+        kept = kept[:-1]
+    kept = kept[::every]
+    if count is not None:
+        count = checks.positive_count("count", count)
+        if count > len(kept):
+            raise FewviewError(
+                f"count must be at most the {len(kept)} views there are, not {count}."
+            )
+        kept = kept[evenly_spread(angles[kept], count, isinstance(scan.geometry, ParallelBeam))]
+    limits = None if arc is None else [float(angle) for angle in arc]
+    return noted(scan.select(kept), "choose_views", count=len(kept), every=every, arc=limits)
+
+
+def reverse_direction(scan: Scan) -> Scan:
+    """Negate the angles, for a scanner that turns the other way."""
+    require_scan(scan)
+    return noted(scan.with_geometry(angles_deg=0.0 - scan.geometry.angles_deg), "reverse_direction")
+
+
+def evenly_spread(angles: NDArray[np.float64], count: int, parallel: bool) -> NDArray[np.intp]:
+    """The indices, in order, of ``count`` different views nearest to evenly spaced angles."""
+    turned = (angles - angles[0]) * (-1 if angles[-1] < angles[0] else 1)
+    turned = (turned + _SAME) % 360 - _SAME
+    order = np.argsort(turned, kind="stable")
+    gaps = np.diff(turned[order], append=360)
+    widest = gaps.argmax()
+    usual = np.delete(gaps, widest).max(initial=0)
+    if gaps[widest] <= 1.5 * usual:
+        targets = np.arange(count) * 360 / count
+    else:
+        order = np.roll(order, -widest - 1)
+        turned = (turned - turned[order[0]] + _SAME) % 360 - _SAME
+        span = turned[order[-1]]
+        # Half a turn of parallel rays closes on itself, so its two ends are neighbours.
+        closed = parallel and 180 - 1.5 * usual <= span <= 180 + usual / 2
+        targets = np.arange(count) * 180 / count if closed else np.linspace(0, span, count)
+    places = np.rint(np.interp(targets, turned[order], np.arange(len(order)))).astype(np.intp)
+    # Where two targets want the same view, the later one moves on to the next.
+    steps = np.arange(count)
+    places = np.minimum(np.maximum.accumulate(places - steps), len(order) - count) + steps
+    return np.sort(order[places])
+
+
+def _closes_turn(angles: NDArray[np.float64]) -> bool:
+    apart = abs((angles[-1] - angles[0] + 180) % 360 - 180)
+    return bool(apart <= 0.1 * np.median(np.abs(np.diff(angles))))
+
+
+def _in_arc(angles: NDArray[np.float64], arc: tuple[float, float]) -> NDArray[np.intp]:
+    if np.shape(arc) != (2,):
+        raise FewviewError(f"arc must be two angles in degrees, (start, stop), not {arc!r}.")
+    start, stop = (checks.finite_number("arc", angle) for angle in arc)
+    length = stop - start if stop >= start else (stop - start) % 360
+    kept = np.flatnonzero((angles - start + _SAME) % 360 <= length + 2 * _SAME)
+    if not kept.size:
+        raise FewviewError(
+            f"No view lies between {start:g}° and {stop:g}°; the scan's angles run from "
+            f"{angles.min():g}° to {angles.max():g}°."
+        )
+    return kept
