@@ -1,0 +1,30 @@
+"""Filtered back-projection; for a cone beam, the method of Feldkamp, Davis and Kress."""
+
+from fewview.methods.parameters import Parameters, setting
+from fewview.methods.problem import Problem
+from fewview.methods.registry import method
+from fewview.projectors.backprojection import filtered_back_projection
+from fewview.projectors.filters import Filter
+from fewview.solvers.step import Step, Steps
+
+
+class FbpParameters(Parameters):
+    filter: Filter = setting("ramp", "The ramp's window, from sharpest to least noisy.")
+    cutoff: float = setting(
+        1.0, "Highest frequency kept, as a share of the detector's.", gt=0, le=1, advanced=True
+    )
+
+
+@method(
+    "fbp",
+    FbpParameters,
+    group="Direct",
+    summary="One quick pass (FDK for a cone beam): right for full scans, streaky for few views.",
+    volumes=2,
+    projections=4,
+)
+def fbp(problem: Problem, parameters: FbpParameters) -> Steps:
+    image = filtered_back_projection(
+        problem.data, problem.geometry, problem.grid, parameters.filter, parameters.cutoff
+    )
+    yield Step(image, 1.0, iteration=1)

@@ -1,0 +1,80 @@
+"""The X-ray transform of a grid in a geometry, and its transpose."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fewview.model import checks
+from fewview.model.checks import Array
+from fewview.model.errors import FewviewError
+from fewview.model.geometry import ConeBeam, Geometry
+from fewview.model.grid import Grid
+from fewview.projectors import plane, volume
+from fewview.projectors.fit import check_fit
+from fewview.projectors.ray_table import tabulate
+
+# With fewer slices than this, most vector lanes of the volume kernels would be idle.
+_THIN_STACK = 12
+
+
+class Projector:
+    """Line integrals through an image, by Joseph's method, without a stored matrix.
+
+    ``forward`` and ``adjoint`` are an exact transpose pair. One projector may be used from
+    several threads at once.
+
+    Args:
+        geometry: The beam.
+        grid: The image's voxels; by default ``geometry.default_grid()``.
+    """
+
+    def __init__(self, geometry: Geometry, grid: Grid | None = None) -> None:
+        if grid is None:
+            grid = geometry.default_grid()
+        check_fit(geometry, grid)
+        self.geometry = geometry
+        self.grid = grid
+        self._rays, self._bundles = tabulate(geometry, grid)
+        thick = grid.ndim == 3 and (isinstance(geometry, ConeBeam) or grid.shape[0] >= _THIN_STACK)
+        self._rise = volume.describe_rise(geometry, grid) if thick else None
+
+    def forward(self, image: ArrayLike, *, out: Array | None = None) -> Array:
+        """Project an image on the grid to data of the geometry's shape, into ``out`` if given."""
+        values = _operand("The image", image, "the grid", self.grid.shape)
+        out = _output(out, self.geometry.shape)
+        if self._rise is not None:
+            volume.forward(self._rays, self._bundles, self._rise, values, out)
+        elif values.ndim == 2:
+            plane.forward(self._rays, self._bundles, values, out)
+        else:
+            sinogram = np.empty_like(out[:, 0], order="C")
+            for row, section in enumerate(values):
+                plane.forward(self._rays, self._bundles, section, sinogram)
+                out[:, row] = sinogram
+        return out
+
+    def adjoint(self, data: ArrayLike, *, out: Array | None = None) -> Array:
+        """Spread data back over the grid, unfiltered, into ``out`` if given."""
+        values = _operand("The data", data, "the geometry", self.geometry.shape)
+        out = _output(out, self.grid.shape)
+        if self._rise is not None:
+            volume.adjoint(self._rays, self._bundles, self._rise, values, out)
+        elif values.ndim == 2:
+            plane.adjoint(self._rays, self._bundles, values, out)
+        else:
+            for row, section in enumerate(out):
+                plane.adjoint(self._rays, self._bundles, values[:, row].copy(), section)
+        return out
+
+
+def _operand(name: str, values: ArrayLike, owner: str, shape: tuple[int, ...]) -> Array:
+    array = checks.real_array(name, values)
+    checks.require_shape(name, array.shape, owner, shape)
+    return array
+
+
+def _output(out: Array | None, shape: tuple[int, ...]) -> Array:
+    if out is None:
+        return np.empty(shape, np.float32)
+    if out.shape != shape or out.dtype != np.float32 or not out.flags.carray:
+        raise FewviewError(f"out must be a writable, contiguous float32 array of shape {shape}.")
+    return out

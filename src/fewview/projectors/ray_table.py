@@ -1,0 +1,101 @@
+"""Joseph's method, tabulated: where each ray crosses the lines of the grid.
+
+A ray steps from one grid line to the next along the axis that it follows most closely (its
+*major* axis: 0 for image rows, 1 for image columns), and interpolates linearly between the two
+pixels beside each crossing. Positions along a line count from a border of zeros, so pixel i is at
+i + 1; lines count from the middle one, which keeps float32 positions accurate.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fewview.model.checks import Array
+from fewview.model.geometry import Geometry
+from fewview.model.grid import Grid
+from fewview.projectors.rays import column_maps, plane_rays
+
+Integers = NDArray[np.int64]
+
+
+class RayTable(NamedTuple):
+    """Per ray, numbered ``view * columns + column``."""
+
+    major: NDArray[np.int8]
+    position: Array  # on the middle line
+    slope: Array  # change of position from line to line
+    length: Array  # path in the plane from line to line
+    first_line: NDArray[np.int32]
+    end_line: NDArray[np.int32]
+    depth: Array  # on the middle line, as a fraction of the way from source to detector
+    depth_slope: Array
+
+
+class Bundles(NamedTuple):
+    """Runs of a view's rays that share a major axis, ordered by position along the lines."""
+
+    major: Integers
+    first_ray: Integers
+    direction: Integers  # 1 or -1: the step from one ray's number to the next
+    size: Integers
+    ray_map: Array  # 2 x 3: (position, line, 1) to (number in the bundle * depth, depth)
+
+
+def tabulate(geometry: Geometry, grid: Grid) -> tuple[RayTable, Bundles]:
+    points, directions = (vectors.reshape(-1, 2) for vectors in plane_rays(geometry))
+    spacing, origin = np.array(grid.spacing[-2:]), np.array(grid.origin[-2:])
+    shape = np.array(grid.shape[-2:])
+    starts = (points[:, ::-1] * (-1, 1) - origin) / spacing
+    steps = directions[:, ::-1] * (-1, 1) / spacing
+
+    # The margin settles rays at exactly 45 degrees the same way in any unit of length.
+    major = (np.abs(steps[:, 1]) > np.abs(steps[:, 0]) * (1 + 1e-6)).astype(np.int8)
+    rays = np.arange(len(major))
+    lines, width = shape[major], shape[1 - major]
+    depth_slope = 1 / steps[rays, major]
+    depth = (lines // 2 - starts[rays, major]) * depth_slope
+    slope = steps[rays, 1 - major] * depth_slope
+    position = starts[rays, 1 - major] + depth * steps[rays, 1 - major] + 1
+
+    safe_slope = np.where(np.abs(slope) < 1e-12, 1e-12, slope)
+    enter, leave = np.sort([-position / safe_slope, (width + 1 - position) / safe_slope], axis=0)
+    table = RayTable(
+        major=major,
+        position=position.astype(np.float32),
+        slope=slope.astype(np.float32),
+        length=(np.hypot(*directions.T) * np.abs(depth_slope)).astype(np.float32),
+        first_line=np.clip(np.ceil(enter) + lines // 2, 0, lines).astype(np.int32),
+        end_line=np.clip(np.floor(leave) + lines // 2 + 1, 0, lines).astype(np.int32),
+        depth=depth.astype(np.float32),
+        depth_slope=depth_slope.astype(np.float32),
+    )
+    return table, _bundle(table, geometry, grid)
+
+
+def pixel_maps(geometry: Geometry, grid: Grid) -> NDArray[np.float64]:
+    """``column_maps`` for (image row, image column, 1) in place of (x, y, 1)."""
+    (y_size, x_size), (y_origin, x_origin) = grid.spacing[-2:], grid.origin[-2:]
+    to_world = np.array([[0, x_size, x_origin], [-y_size, 0, -y_origin], [0, 0, 1]])
+    return column_maps(geometry) @ to_world
+
+
+def _bundle(table: RayTable, geometry: Geometry, grid: Grid) -> Bundles:
+    heading = 2 * table.major + (table.depth_slope > 0)
+    opens = np.diff(heading, prepend=-1) != 0
+    opens[:: geometry.columns] = True
+    first = np.flatnonzero(opens)
+    size = np.diff(first, append=len(heading))
+    major = table.major[first].astype(np.int64)
+    view, column = np.divmod(first, geometry.columns)
+
+    maps = pixel_maps(geometry, grid)[view]
+    each = np.arange(len(first))
+    per_position, per_line = maps[each, :, 1 - major], maps[each, :, major]
+    middle = (np.array(grid.shape[-2:]) // 2)[major, None]
+    maps = np.stack([per_position, per_line, maps[..., 2] - per_position + middle * per_line], -1)
+
+    direction = np.where(per_position[:, 0] > column * per_position[:, 1], 1, -1)
+    skipped = np.where(direction > 0, 0, size - 1)
+    maps[:, 0] = direction[:, None] * (maps[:, 0] - (column + skipped)[:, None] * maps[:, 1])
+    return Bundles(major, first + skipped, direction, size, maps.astype(np.float32))

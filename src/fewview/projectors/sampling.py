@@ -1,0 +1,98 @@
+"""Linear interpolation of a vector of neighbouring positions, shared by the kernels."""
+
+import numpy as np
+
+from fewview.compute.jit import inline
+from fewview.compute.simd import (
+    LANES,
+    WINDOW,
+    Vector,
+    floor,
+    gather,
+    lane,
+    lane_numbers,
+    larger,
+    load,
+    magnitude,
+    pick,
+    smaller,
+    store,
+)
+from fewview.model.checks import Array
+
+
+@inline
+def clamp(values: Vector, highest: float) -> Vector:
+    return smaller(larger(values, 0), highest)
+
+
+@inline
+def hat(distance: Vector) -> Vector:
+    """The weight of linear interpolation."""
+    return larger(1 - magnitude(distance), 0)
+
+
+@inline
+def interpolate(values: Array, start: int, positions: Vector) -> Vector:
+    """``values[start + positions]``, for positions that rise from lane to lane.
+
+    ``WINDOW`` values from the last position on must be readable.
+    """
+    cells = floor(positions)
+    return _between(values, start, positions, cells, lane(cells, 0), lane(cells, LANES - 1))
+
+
+@inline
+def interpolate_either_way(values: Array, start: int, positions: Vector) -> Vector:
+    """The same for positions that rise, fall or, but for rounding, stay the same."""
+    cells = floor(positions)
+    one, other = lane(cells, 0), lane(cells, LANES - 1)
+    lowest, highest = max(min(one, other) - np.float32(1), np.float32(0)), max(one, other) + 1
+    return _between(values, start, positions, cells, lowest, highest)
+
+
+@inline
+def _between(
+    values: Array, start: int, positions: Vector, cells: Vector, lowest: float, highest: float
+) -> Vector:
+    offsets = cells - lowest
+    start += int(lowest)
+    if highest - lowest < np.float32(WINDOW - 1):
+        left, right = pick(values, start, offsets, 0), pick(values, start, offsets, 1)
+    else:
+        left, right = gather(values, start, offsets, 0), gather(values, start, offsets, 1)
+    return left + (positions - cells) * (right - left)
+
+
+@inline
+def blend_columns(
+    source: Array, left: int, right: int, share: float, count: int, line: Array
+) -> None:
+    """Interpolate between two runs of ``source`` into ``line``, after ``LANES`` zeros."""
+    for n in range(0, count, LANES):
+        near = load(source, left + n)
+        store(line, LANES + n, near + share * (load(source, right + n) - near))
+
+
+@inline
+def add_resampled(
+    line: Array,
+    length: int,
+    first: float,
+    step: float,
+    scale: float,
+    target: Array,
+    to: int,
+    count: int,
+) -> None:
+    """``target[to + n] += scale * line(first + step * n)`` for a line from ``blend_columns``.
+
+    Positions count from the zero just before the line's ``length`` values.
+    """
+    begin = int(min(max(-first / step, 0), count)) // LANES * LANES
+    end = int(min(max((length + 1 - first) / step + 1, 0), count))
+    numbers = lane_numbers() + begin
+    for n in range(begin, end, LANES):
+        values = interpolate(line, LANES - 1, clamp(first + step * numbers, length + 1))
+        store(target, to + n, load(target, to + n) + scale * values)
+        numbers += LANES

@@ -1,0 +1,29 @@
+"""Sums over large float32 arrays, accumulated in float64 without a copy."""
+
+import math
+
+import numpy as np
+
+from fewview.compute.jit import kernel
+from fewview.model.checks import Array
+
+
+def dot(first: Array, second: Array) -> float:
+    return float(_dot(first.reshape(-1), second.reshape(-1)))
+
+
+def norm(values: Array) -> float:
+    return math.sqrt(dot(values, values))
+
+
+def relative(error: float, size: float) -> float:
+    """``error / size``, and 0 for a scan of nothing."""
+    return error / size if size else 0.0
+
+
+@kernel
+def _dot(first: Array, second: Array) -> float:
+    total = 0.0
+    for n in range(len(first)):
+        total += np.float64(first[n]) * np.float64(second[n])
+    return total
