@@ -17,7 +17,7 @@ _WORK_PER_THREAD = 400_000
 _WORK_PER_PIECE = 200_000_000
 
 _chosen_count: int | None = None
-_stop: ContextVar[threading.Event | None] = ContextVar("stop", default=None)
+_stops: ContextVar[tuple[threading.Event, ...]] = ContextVar("stops", default=())
 
 
 class Cancelled(Exception):
@@ -49,17 +49,19 @@ def get_threads() -> int:
 
 @contextmanager
 def cancellable(stop: threading.Event) -> Iterator[None]:
-    """Make the work that this thread starts raise ``Cancelled`` soon after ``stop`` is set."""
-    token = _stop.set(stop)
+    """Make the work that this thread starts raise ``Cancelled`` soon after ``stop`` is set.
+
+    The events of enclosing blocks still count.
+    """
+    token = _stops.set((*_stops.get(), stop))
     try:
         yield
     finally:
-        _stop.reset(token)
+        _stops.reset(token)
 
 
 def raise_if_cancelled() -> None:
-    stop = _stop.get()
-    if stop is not None and stop.is_set():
+    if any(stop.is_set() for stop in _stops.get()):
         raise Cancelled
 
 
@@ -73,11 +75,11 @@ def split(task: Callable[[int, int], object], count: int, work: float) -> None:
     threads = max(1, min(get_threads(), count, int(work // _WORK_PER_THREAD)))
     pieces = min(count, threads * (1 + int(work // (threads * _WORK_PER_PIECE))))
     pending = list(reversed(range(pieces)))
-    stop = _stop.get()
+    stops = _stops.get()
 
     def drain() -> None:
         try:
-            while not (stop is not None and stop.is_set()):
+            while not any(stop.is_set() for stop in stops):
                 try:
                     piece = pending.pop()
                 except IndexError:

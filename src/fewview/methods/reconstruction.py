@@ -126,6 +126,8 @@ class Reconstruction:
             with cancellable(self._stop):
                 step = next(self._steps, None)
         except Cancelled:
+            if not self._stop.is_set():
+                raise  # it is the caller's whole job that was cancelled
             return None
         self._seconds += time.perf_counter() - began
         if step is not None:

@@ -119,7 +119,10 @@ def _forward(
             ray, count = bundles.first_ray[bundle] + group * direction, min(LANES, size - group)
             begin, end = lines, 0
             for n in range(count):
-                enter, leave = rays.first_line[ray + n * direction], rays.end_line[ray + n * direction]
+                enter, leave = (
+                    rays.first_line[ray + n * direction],
+                    rays.end_line[ray + n * direction],
+                )
                 if enter < leave:
                     begin, end = min(begin, enter), max(end, leave)
             positions, slopes = load(position, group), load(slope, group)

@@ -128,7 +128,9 @@ def _crossing(rays: RayTable, ray: int, from_middle: float, length: int) -> tupl
 
 
 @inline
-def _slices_of_rows(rays: RayTable, rise: Rise, ray: int, from_middle: float) -> tuple[float, float]:
+def _slices_of_rows(
+    rays: RayTable, rise: Rise, ray: int, from_middle: float
+) -> tuple[float, float]:
     """The slice that row 0 meets on a line, and the step from row to row."""
     step = (rays.depth[ray] + rays.depth_slope[ray] * from_middle) * rise.rate
     return rise.level - step * rise.centre_row, step
@@ -156,7 +158,9 @@ def _forward(
                         if rise.is_cone:
                             top, step = _slices_of_rows(rays, rise, ray, from_middle)
                             blend_columns(voxels, left, left + stride, share, depth, blended)
-                            add_resampled(blended, rise.slices, top, step, 1, data, ray * rows, rows)
+                            add_resampled(
+                                blended, rise.slices, top, step, 1, data, ray * rows, rows
+                            )
                         else:
                             for z in range(0, depth, LANES):
                                 total = load(data, ray * rows + z)
