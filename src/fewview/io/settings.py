@@ -1,0 +1,189 @@
+"""Everything that was set up to get from a scanner's file to an image, as a JSON file."""
+
+import dataclasses
+import json
+import math
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fewview.io.atomic import PathLike, atomic_path
+from fewview.io.limits import plain_errors
+from fewview.io.text import read_lines
+from fewview.model.errors import FewviewError
+from fewview.model.geometry import ConeBeam, Geometry
+from fewview.model.grid import Grid
+from fewview.model.scan import Scan
+from fewview.preparation.chain import Preparation
+from fewview.preparation.views import choose_views
+
+FORMAT = "napari-fewview settings"
+VERSION = 1
+
+_OBJECT = (dict, "an object such as {}")
+_KINDS: dict[str, tuple[Any, str]] = {
+    "reading": _OBJECT,
+    "preparation": _OBJECT,
+    "geometry": _OBJECT,
+    "views": (int | list, "a count or a list of indices"),
+    "grid": _OBJECT,
+    "method": (str, "a method's name"),
+    "parameters": _OBJECT,
+    "priors": (list, "a list of file names"),
+}
+_FILE_KEYWORDS = ("flat", "dark", "angles", "angles_deg")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """How to reconstruct a scan. The fields take effect in their order, and each may be left out.
+
+    Attributes:
+        reading: Keywords of ``read_scan``, for what the file does not say or gets wrong.
+        preparation: The steps to take on the line integrals.
+        geometry: Changes to the prepared scan's geometry, as for ``Scan.with_geometry``.
+        views: How many views of the prepared scan to keep, evenly spread, or their indices.
+        grid: The voxels. The grid of one slice is extended over all the rows of a scan.
+        method: The method's name.
+        parameters: Its parameters, with ``preset`` and ``level`` if they are wanted.
+        priors: Files of prior images, for the methods that take them.
+    """
+
+    reading: Mapping[str, Any] = field(default_factory=dict)
+    preparation: Preparation = field(default_factory=Preparation)
+    geometry: Mapping[str, Any] = field(default_factory=dict)
+    views: int | Sequence[int] | None = None
+    grid: Grid | None = None
+    method: str = "auto"
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    priors: Sequence[PathLike] = ()
+
+    def prepared(self, scan: Scan) -> Scan:
+        """A scan that was read with ``reading``, ready to reconstruct. A lazy one stays lazy."""
+        scan = self.preparation.apply(scan)
+        if self.geometry:
+            scan = scan.with_geometry(**self.geometry)
+        if self.views is None:
+            return scan
+        if isinstance(self.views, int | np.integer):
+            return choose_views(scan, int(self.views))
+        return scan.select(self.views)
+
+    def grid_for(self, geometry: Geometry) -> Grid:
+        """The grid for a prepared scan, which may have more rows than the one it was set up on."""
+        default, grid = geometry.default_grid(), self.grid
+        if grid is None:
+            return default
+        cone = isinstance(geometry, ConeBeam)
+        if grid.ndim == default.ndim == 3 and (
+            grid.shape[0] == geometry.rows or (cone and grid.shape[0] > 1)
+        ):
+            return grid
+        shape, spacing, offset = grid.shape[-2:], grid.spacing[-2:], grid.offset[-2:]
+        if default.ndim == 3:
+            # A stack has one slice for each row; a cone's voxels keep their proportions.
+            coarser = math.sqrt(math.prod(spacing) / math.prod(default.spacing[1:])) if cone else 1
+            shape = (max(1, round(default.shape[0] / coarser)), *shape)
+            spacing = (default.spacing[0] * coarser, *spacing)
+            offset = (default.offset[0], *offset)
+        return Grid(shape, spacing, offset=offset, unit=grid.unit)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain values for JSON."""
+        values = {each.name: getattr(self, each.name) for each in dataclasses.fields(self)}
+        values["preparation"] = self.preparation.model_dump(exclude_defaults=True)
+        values["grid"] = self.grid and self.grid.to_dict()
+        try:
+            return json.loads(json.dumps(values, default=_plain, allow_nan=False))
+        except (TypeError, ValueError) as error:
+            raise FewviewError(
+                f"The settings cannot be saved ({error}); use text, finite numbers and lists."
+            ) from error
+
+
+def write_settings(path: PathLike, settings: Settings) -> None:
+    """Save settings as JSON. A failed write changes nothing."""
+    values = {"format": FORMAT, "version": VERSION, **settings.to_dict()}
+    values = _with_files_from(Path.cwd(), values)
+    # One line for each field, as a list of angles would otherwise bury the rest.
+    lines = (f'  "{key}": {json.dumps(value, ensure_ascii=False)}' for key, value in values.items())
+    with atomic_path(path) as draft:
+        draft.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
+
+
+def read_settings(path: PathLike) -> Settings:
+    """Open settings. File names in them count from the folder of the settings file.
+
+    Raises:
+        FewviewError: If the file is missing, is not JSON, is of a newer version or holds a
+            value that cannot be used.
+    """
+    source = Path(path).expanduser().absolute()
+    with plain_errors(source):
+        text = "\n".join(read_lines(source))
+        try:
+            return _settings(json.loads(text, object_pairs_hook=_without_repeats), source.parent)
+        except json.JSONDecodeError as error:
+            raise FewviewError(
+                f"{source.name} is not valid JSON at line {error.lineno}, column {error.colno} "
+                f"({error.msg}); correct it there or save the settings again."
+            ) from error
+        except FewviewError as error:
+            raise FewviewError(f"{source.name}: {error}") from error
+
+
+def _settings(values: Any, folder: Path) -> Settings:
+    if not isinstance(values, dict) or values.pop("format", None) != FORMAT:
+        raise FewviewError(f'This is no settings file; one starts with "format": "{FORMAT}".')
+    if (version := values.pop("version", None)) != VERSION:
+        raise FewviewError(
+            f"Its version is {version!r} and this napari-fewview reads version {VERSION}; "
+            "upgrade napari-fewview, or correct the version."
+        )
+    for name, value in values.items():
+        if name not in _KINDS:
+            raise FewviewError(f"There is no setting {name!r:.40}; there are {', '.join(_KINDS)}.")
+        kind, wording = _KINDS[name]
+        if value is not None and (not isinstance(value, kind) or isinstance(value, bool)):
+            raise FewviewError(f"{name} must be {wording}, not {value!r:.40}.")
+    values = {name: value for name, value in values.items() if value is not None}
+    if not all(isinstance(prior, str) for prior in values.get("priors", ())):
+        raise FewviewError("priors must be a list of file names.")
+    values = _with_files_from(folder, values)
+    values["priors"] = tuple(values["priors"])
+    values["preparation"] = Preparation(**values.get("preparation", {}))
+    if "grid" in values:
+        values["grid"] = Grid.from_dict(values["grid"])
+    return Settings(**values)
+
+
+def _with_files_from(folder: Path, values: dict[str, Any]) -> dict[str, Any]:
+    def located(name: str) -> str:
+        return str(folder / Path(name).expanduser())
+
+    reading = {
+        name: located(value) if name in _FILE_KEYWORDS and isinstance(value, str) else value
+        for name, value in values.get("reading", {}).items()
+    }
+    return values | {"reading": reading, "priors": list(map(located, values.get("priors", ())))}
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    for name, value in pairs:
+        if name in values:
+            raise FewviewError(f"{name!r:.40} is given twice; keep one.")
+        values[name] = value
+    return values
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, range):
+        return list(value)
+    return dict(value) if isinstance(value, Mapping) else os.fspath(value)
