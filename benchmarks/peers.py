@@ -1,0 +1,101 @@
+"""ASTRA, RTK and svmbir, set up for our geometries. They need a centred grid and axis."""
+
+import tempfile
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import fewview as fv
+
+Operator = Callable[[np.ndarray], np.ndarray]
+
+
+def astra_pair(geometry: Any, grid: fv.Grid) -> tuple[Operator, Operator]:
+    """ASTRA's CPU forward and back projection, on pixels of size 1."""
+    import astra
+
+    angles, detector = np.deg2rad(geometry.angles_deg), (geometry.pitch, geometry.columns)
+    if geometry.beam == "parallel":
+        kind, beam = "linear", astra.create_proj_geom("parallel", *detector, angles)
+    else:
+        distances = geometry.source_to_axis, geometry.source_to_detector - geometry.source_to_axis
+        kind, beam = (
+            "line_fanflat",
+            astra.create_proj_geom("fanflat", *detector, angles, *distances),
+        )
+    operator = astra.OpTomo(astra.create_projector(kind, beam, astra.create_vol_geom(*grid.shape)))
+    return operator.FP, operator.BP
+
+
+def rtk_operators(geometry: fv.ConeBeam, grid: fv.Grid) -> tuple[Operator, Operator, Operator]:
+    """RTK's Joseph forward and back projection, and its FDK.
+
+    RTK turns about its y axis and starts with the source on +z, so its (z, y, x) is our (y, z, x).
+    """
+    import itk
+    from itk import RTK
+
+    orbit = RTK.ThreeDCircularProjectionGeometry.New()
+    for angle in geometry.angles_deg:
+        orbit.AddProjection(geometry.source_to_axis, geometry.source_to_detector, float(angle))
+    kind = itk.Image[itk.F, 3]
+
+    def centred(array: np.ndarray, spacing: list[float]) -> Any:
+        image = itk.image_from_array(np.ascontiguousarray(array, np.float32))
+        image.SetSpacing(spacing)
+        image.SetOrigin([-(n - 1) / 2 * s for n, s in zip(array.shape[::-1], spacing, strict=True)])
+        return image
+
+    def as_volume(volume: np.ndarray) -> Any:
+        return centred(volume.transpose(1, 0, 2), [grid.spacing[axis] for axis in (2, 0, 1)])
+
+    def as_views(data: np.ndarray) -> Any:
+        return centred(data, [geometry.column_pitch, geometry.row_pitch, 1.0])
+
+    def run(algorithm: Any, blank: Any, source: Any) -> np.ndarray:
+        algorithm.SetInput(0, blank)
+        algorithm.SetInput(1, source)
+        algorithm.SetGeometry(orbit)
+        algorithm.Update()
+        return itk.array_from_image(algorithm.GetOutput())
+
+    def forward(volume: np.ndarray) -> np.ndarray:
+        algorithm = RTK.JosephForwardProjectionImageFilter[kind, kind].New()
+        return run(algorithm, as_views(np.zeros(geometry.shape, np.float32)), as_volume(volume))
+
+    def backward(factory: Any) -> Operator:
+        blank = np.zeros(grid.shape, np.float32)
+        return lambda data: run(factory.New(), as_volume(blank), as_views(data)).transpose(1, 0, 2)
+
+    adjoint = backward(RTK.JosephBackProjectionImageFilter[kind, kind])
+    return forward, adjoint, backward(RTK.FDKConeBeamReconstructionFilter[kind])
+
+
+def svmbir_image(
+    scan: fv.Scan, grid: fv.Grid, cache: str | None = None, **options: Any
+) -> np.ndarray:
+    """svmbir's reconstruction of one slice. ``cache`` keeps its system matrix between calls."""
+    import svmbir
+
+    geometry: Any = scan.geometry
+    if geometry.beam == "fan":
+        options |= {
+            "geometry": "fan-flat",
+            "dist_source_detector": geometry.source_to_detector,
+            "magnification": geometry.magnification,
+        }
+    with tempfile.TemporaryDirectory() as scratch:
+        image = svmbir.recon(
+            scan.data[:, None].copy(),
+            -np.deg2rad(geometry.angles_deg) - np.pi / 2,
+            num_rows=grid.shape[0],
+            num_cols=grid.shape[1],
+            delta_channel=geometry.column_pitch,
+            delta_pixel=grid.spacing[0],
+            center_offset=geometry.axis_column - (geometry.columns - 1) / 2,
+            svmbir_lib_path=cache or scratch,
+            verbose=0,
+            **options,
+        )
+    return image[0]
