@@ -1,0 +1,11 @@
+from .jobs import Job as Job
+from .layers.display import show_section as show_section
+from .scripting import add_image as add_image
+from .scripting import add_result as add_result
+from .scripting import add_scan as add_scan
+from .scripting import image_on_grid as image_on_grid
+from .scripting import reconstruct_layer as reconstruct_layer
+from .scripting import result_from_layer as result_from_layer
+from .scripting import scan_from_layer as scan_from_layer
+from .scripting import script_for as script_for
+from .scripting import start_reconstruction as start_reconstruction

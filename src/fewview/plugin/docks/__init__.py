@@ -1,0 +1,1 @@
+"""The docks, and the panels that belong to one of them."""

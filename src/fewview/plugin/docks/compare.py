@@ -1,0 +1,244 @@
+"""The Compare dock."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from napari.layers import Labels, Shapes
+from qtpy.QtCore import QTimer
+
+from fewview.io.table import write_table
+from fewview.model.errors import FewviewError
+from fewview.plugin.docks.curves_panel import CurvesPanel
+from fewview.plugin.layers.display import SideBySide, add_layer, viewer_point
+from fewview.plugin.layers.entries import entry_of, is_picture, is_result, is_scan, kind_of
+from fewview.plugin.layers.regions import Region
+from fewview.plugin.layers.snapshot import Snapshot
+from fewview.plugin.scripting import live_layer, request_for
+from fewview.plugin.widgets.dock import Dock
+from fewview.plugin.widgets.fields import Choice, Note, button
+from fewview.plugin.widgets.layer_choices import Checklist, LayerChoice
+from fewview.plugin.widgets.layout import column, form, row
+from fewview.plugin.widgets.section_buttons import section_buttons
+from fewview.plugin.widgets.subscriptions import Subscriptions
+from fewview.plugin.widgets.table import Table
+from fewview.plugin.work import comparing
+from fewview.plugin.work.monitor import Monitor
+from fewview.plugin.work.reconstructing import reconstruct_each
+
+_FIRST_METHODS = ("fbp", "sirt", "auto")
+_SETTLE_MS = 150
+
+
+class CompareDock(Dock):
+    """Measures layers against a reference, and keeps the table up to date."""
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer, "Compare")
+        self.reference = LayerChoice("Reference", is_picture, tooltip="The truth, or a full scan.")
+        self.images = Checklist("Layers")
+        self.region = LayerChoice(
+            "Region",
+            lambda layer: isinstance(layer, Shapes | Labels),
+            none="whole image",
+            tooltip="Measure only inside the shapes or labels of a layer.",
+        )
+        self.parts = Choice(
+            "Measure",
+            [comparing.WHOLE, comparing.SECTIONS, comparing.SLICES],
+            "The three sections pass through the viewer's sliders.",
+        )
+        self.try_button = self.action(
+            f"Reconstruct with {', '.join(_FIRST_METHODS)}", self._try_methods
+        )
+        self.table, self.notes = Table(), Note()
+        self.side_by_side = button("Side by side", lambda: self.attempt(self._toggle_side_by_side))
+        self.difference = self.action("Difference", partial(self._map, comparing.difference_maps))
+        self.local_ssim = self.action("Local SSIM", partial(self._map, comparing.ssim_maps))
+        self.export = self.action("Export table…", self._export)
+        self.sections = section_buttons(self)
+        self.curves = CurvesPanel(self)
+        self._tools = column(
+            row(self.side_by_side, self.difference),
+            row(self.local_ssim, self.export),
+            self.sections,
+            self.curves,
+        )
+        self._scores: dict[Any, comparing.Scores] = {}
+        self._apart: SideBySide | None = None
+        self._own_choice = False
+        self._basis: tuple[Any, ...] = ()
+        self._watched = Subscriptions()
+        self._soon = QTimer(self.native)
+        self._soon.setSingleShot(True)
+        self._soon.timeout.connect(self._catch_up)
+        self.reference.changed.connect(self._reference_changed)
+        self.images.ticked.connect(self._outdate_all)
+        for widget in (self.region, self.parts):
+            widget.changed.connect(self._outdate_all)
+        self.build(
+            form(self.reference, self.images, self.region, self.parts),
+            self.controls,
+            self.try_button,
+            self.table,
+            self.notes,
+            self._tools,
+        )
+
+    def follow_layers(self) -> None:
+        layers = self.viewer.layers
+        pictures = [layer for layer in layers if is_picture(layer)]
+        with self.reference.changed.blocked():
+            self._own_choice &= self.reference.layer in pictures
+            self.reference.follow(layers)
+            if pictures and not self._own_choice:
+                self.reference.value = max(pictures, key=_trust)
+        self.region.follow(layers)
+        self.curves.follow(layers)
+        self._scores = {layer: found for layer, found in self._scores.items() if layer in layers}
+        self._offer_images()
+
+    def check(self) -> None:
+        reference, chosen = self.reference.layer, self.images.chosen
+        self.try_button.visible = (
+            not self.busy and not chosen and any(map(is_scan, self.viewer.layers))
+        )
+        self._tools.visible = bool(chosen)
+        self.parts.visible = self.sections.visible = reference is not None and reference.ndim == 3
+        for widget in (self.difference, self.local_ssim, self.export):
+            widget.enabled = not self.busy
+        if reference is None or not chosen:
+            raise FewviewError("Comparing needs a reference and at least one other image.")
+
+    def run(self) -> None:
+        self._scores.clear()
+        self._measure()
+
+    def detach(self) -> None:
+        super().detach()
+        self._watched.clear()
+        self.curves.detach()
+
+    def chosen_layers(self) -> list[Any]:
+        """The reference, and then the ticked layers."""
+        return [self.reference.layer, *self.images.chosen] if self.reference.layer else []
+
+    def export_table(self, path: Path) -> None:
+        write_table(path, self.table.rows)
+        self.status.say(f"Saved {path.name}.", "plain")
+
+    def _offer_images(self) -> None:
+        reference = self.reference.layer
+        others = [
+            layer for layer in self.viewer.layers if is_picture(layer) and layer is not reference
+        ]
+        self.images.offer(((layer.name, layer) for layer in others), tick_new=True)
+        self._outdate_all()
+
+    def _reference_changed(self) -> None:
+        self._own_choice = True
+        self._offer_images()
+
+    def _outdate_all(self) -> None:
+        """Drop the scores that the present choices make void, and follow the chosen layers."""
+        basis = (self.reference.layer, self.region.layer, self.parts.value)
+        if basis != self._basis:
+            self._basis = basis
+            self._outdate()
+        self._watched.clear()
+        for layer in self.viewer.layers:
+            if is_picture(layer) or layer is self.region.layer:
+                changed = partial(self._outdate, None if layer in basis else layer)
+                self._watched.add(layer.events, ("data", "scale", "translate", "paint"), changed)
+        if self.parts.value == comparing.SECTIONS:
+            self._watched.add(self.viewer.dims.events, ("point",), self._outdate)
+        self._show()
+        self._soon.start(_SETTLE_MS)
+        self.refresh()
+
+    def _outdate(self, layer: Any = None) -> None:
+        # A job that is under way fills the dictionary that it was given, which nobody reads now.
+        self._scores = (
+            {} if layer is None else {k: v for k, v in self._scores.items() if k is not layer}
+        )
+        self._soon.start(_SETTLE_MS)
+
+    def _catch_up(self) -> None:
+        waiting = [layer for layer in self.images.chosen if layer not in self._scores]
+        if not self.attached or not waiting or self.reference.layer is None:
+            return
+        if self.busy or any(entry_of(layer).get("running") for layer in self.chosen_layers()):
+            self._soon.start(_SETTLE_MS)
+        else:
+            self.attempt(self._measure)
+
+    def _measure(self) -> None:
+        scores, reference = self._scores, Snapshot.of(self.reference.layer)
+        waiting = {layer: Snapshot.of(layer) for layer in self.images.chosen if layer not in scores}
+        region = self.region.layer and Region.of(self.region.layer)
+        parts, point = self.parts.value, viewer_point(self.viewer)
+
+        def work(monitor: Monitor) -> list[comparing.Scores]:
+            found: list[comparing.Scores] = []
+            for image in waiting.values():
+                monitor.report(len(found) / len(waiting))
+                found.append(comparing.score(image, reference, region, parts, point))
+            return found
+
+        def deliver(found: list[comparing.Scores]) -> str:
+            scores.update(zip(waiting, found, strict=True))
+            self._show()
+            return ""
+
+        self.start("measuring", work, deliver)
+
+    def _show(self) -> None:
+        known = [
+            (layer.name, self._scores[layer])
+            for layer in self.images.chosen
+            if layer in self._scores
+        ]
+        rows = [{"layer": name, **values} for name, found in known for values in found.rows]
+        section = {"section": "Section"} if any("section" in values for values in rows) else {}
+        self.table.fill(rows, {"layer": "Layer", **section, **comparing.HEADINGS})
+        self.notes.say("\n".join(f"{name} {found.note}." for name, found in known if found.note))
+        self.curves.redraw()
+
+    def _map(self, make: Callable[..., Any]) -> None:
+        reference, *images = map(Snapshot.of, self.chosen_layers())
+
+        def deliver(maps: Any) -> None:
+            for layer_data in maps:
+                add_layer(self.viewer, layer_data).colorbar.visible = True
+
+        self.start("making maps", lambda _: make(images, reference), deliver)
+
+    def _try_methods(self) -> None:
+        scan = [layer for layer in self.viewer.layers if is_scan(layer)][-1]
+        requests = [request_for(self.viewer, scan, method) for method in _FIRST_METHODS]
+
+        def deliver(results: Any) -> None:
+            for request, layer_data in zip(requests, results, strict=False):
+                live_layer(self.viewer, request).show(layer_data)
+
+        self.start("reconstructing", partial(reconstruct_each, requests), deliver)
+
+    def _toggle_side_by_side(self) -> None:
+        if self._apart is None:
+            self._apart = SideBySide(self.viewer, self.chosen_layers())
+        else:
+            layout, self._apart = self._apart, None
+            layout.end()
+        self.side_by_side.text = "Side by side" if self._apart is None else "Overlay"
+
+    def _export(self) -> None:
+        if path := self.ask_where_to_save("Export table", "comparison.csv", "CSV (*.csv)"):
+            self.export_table(path)
+
+
+def _trust(layer: Any) -> tuple[int, int]:
+    """The default reference is a truth, then any plain image, then the result of the most views."""
+    if is_result(layer):
+        return 0, len(entry_of(layer)["geometry"]["angles_deg"])
+    return (2 if kind_of(layer) == "truth" else 1), 0

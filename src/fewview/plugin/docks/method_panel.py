@@ -1,0 +1,94 @@
+"""The chosen method's parameters, presets, priors and starting image."""
+
+from collections.abc import Callable
+from typing import Any
+
+from fewview.methods.registry import Method, find_method
+from fewview.plugin.layers.entries import is_picture, linked_layer
+from fewview.plugin.layers.snapshot import Snapshot
+from fewview.plugin.widgets.fields import Choice
+from fewview.plugin.widgets.layer_choices import Checklist, LayerChoice
+from fewview.plugin.widgets.layout import Section, column, form
+from fewview.plugin.widgets.parameter_form import ParameterForm
+from fewview.plugin.work.request import Request
+
+DEFAULTS = "defaults"
+
+
+class MethodPanel(Section):
+    """Each method's form is made when it is first chosen, and keeps its values."""
+
+    def __init__(self, edited: Callable[[], object]) -> None:
+        self.preset = Choice("Preset", tooltip="Fills in the parameters below.")
+        self.priors = Checklist("Prior images", "Earlier images of the same object.")
+        self.start = LayerChoice(
+            "Start from", is_picture, none="nothing", tooltip="An image to iterate on from."
+        )
+        self._holder = column()
+        super().__init__(
+            "Parameters",
+            form(self.preset, self.priors),
+            self._holder,
+            form(self.start),
+            folded=False,
+        )
+        self._edited = edited
+        self._forms: dict[str, ParameterForm] = {}
+        self._method = find_method("fbp")
+        self.preset.changed.connect(self._apply_preset)
+        self.priors.ticked.connect(edited)
+        self.start.changed.connect(lambda: edited())
+
+    @property
+    def inputs(self) -> dict[str, Any]:
+        return self._form.inputs
+
+    def suit(self, name: str) -> Method:
+        self._method = method = find_method(name)
+        if name not in self._forms:
+            self._forms[name] = ParameterForm(method.parameters, without=["priors"])
+            self._forms[name].edited.connect(self._edited)
+            self._holder.append(self._forms[name])
+        for other, each in self._forms.items():
+            each.visible = other == name
+        self.preset.offer([DEFAULTS, *method.presets])
+        self.preset.visible = bool(method.presets)
+        self.priors.visible = self._takes_priors
+        self.start.visible = self._iterates
+        return method
+
+    def follow(self, layers: Any) -> None:
+        self.priors.offer((layer.name, layer) for layer in reversed(layers) if is_picture(layer))
+        self.start.follow(layers)
+
+    def values(self) -> dict[str, Any]:
+        return self._form.changes()
+
+    def prior_layers(self) -> tuple[Snapshot, ...]:
+        if not self._takes_priors:
+            return ()
+        return tuple(map(Snapshot.of, self.priors.chosen))
+
+    def start_layer(self) -> Snapshot | None:
+        return Snapshot.of(self.start.layer) if self._iterates and self.start.layer else None
+
+    def load(self, request: Request, layers: Any) -> None:
+        self._form.fill(request.parameters)
+        self.priors.choose(linked_layer(layers, prior.link) for prior in request.priors)
+
+    @property
+    def _form(self) -> ParameterForm:
+        if self._method.name not in self._forms:
+            self.suit(self._method.name)
+        return self._forms[self._method.name]
+
+    @property
+    def _takes_priors(self) -> bool:
+        return "priors" in self._method.parameters.model_fields
+
+    @property
+    def _iterates(self) -> bool:
+        return self._method.group != "Direct"
+
+    def _apply_preset(self) -> None:
+        self._form.fill(self._method.presets.get(self.preset.value, {}))

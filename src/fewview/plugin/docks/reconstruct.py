@@ -1,0 +1,184 @@
+"""The Reconstruct dock."""
+
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from magicgui.widgets import SpinBox
+
+from fewview.compute.memory import available_memory
+from fewview.model.errors import FewviewError
+from fewview.plugin.docks.grid_panel import GridPanel
+from fewview.plugin.docks.method_panel import MethodPanel
+from fewview.plugin.docks.result_panel import ResultPanel
+from fewview.plugin.layers.display import viewer_point
+from fewview.plugin.layers.entries import is_grey_image, is_scan, linked_layer
+from fewview.plugin.layers.live import LiveLayer
+from fewview.plugin.layers.snapshot import Snapshot
+from fewview.plugin.scripting import live_layer
+from fewview.plugin.widgets.dock import Dock
+from fewview.plugin.widgets.fields import Note, button
+from fewview.plugin.widgets.layer_choices import LayerChoice
+from fewview.plugin.widgets.layout import form, row
+from fewview.plugin.widgets.method_choice import MethodChoice
+from fewview.plugin.work import reconstructing, wording
+from fewview.plugin.work.request import Request, request_behind, truth_of, water_of
+
+
+class ReconstructDock(Dock):
+    """Turns a scan's layer into a result's layer."""
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer, "Reconstruct")
+        self.scan = LayerChoice("Scan", is_scan)
+        self.views = SpinBox(
+            label="Views to keep", min=1, value=1, tooltip="They are spread evenly over the scan."
+        )
+        self._loaded_views: list[int] | None = None
+        self.method = MethodChoice()
+        self.about_scan, self.about_method, self.cost = Note(), Note(), Note()
+        self.slice_button = self.action(
+            "This slice", self._run_slice, "A quick look: only the slice at the viewer's slider."
+        )
+        self.buttons.insert(1, self.slice_button)
+        self.set_up_button = button("Set up a scan…", lambda: self.open_dock("Set up scan"))
+        self.parameters = MethodPanel(self.refresh)
+        self.grid = GridPanel(self.refresh)
+        self.result = ResultPanel(self)
+        self.save_button = self.action(
+            "Save settings…",
+            self._save_settings,
+            "For `fewview reconstruct --settings`: preparation, geometry, grid and method.",
+        )
+        self._start_up = row(
+            self.set_up_button, button("Simulate…", lambda: self.open_dock("Simulate"))
+        )
+        self.scan.changed.connect(self._scan_changed)
+        self.views.changed.connect(self.refresh)
+        self.method.changed.connect(self._method_changed)
+        self.build(
+            form(self.scan, self.views),
+            self.about_scan,
+            form(self.method),
+            self.about_method,
+            self.controls,
+            self._start_up,
+            self.cost,
+            self.parameters,
+            self.grid,
+            self.result,
+            self.save_button,
+        )
+        self._method_changed()
+
+    def follow_layers(self) -> None:
+        self.scan.follow(self.viewer.layers, newest=True)
+        self.parameters.follow(self.viewer.layers)
+        self.grid.follow(self.viewer.layers)
+
+    def follow_selection(self) -> None:
+        self.result.follow()
+
+    def detach(self) -> None:
+        super().detach()
+        self.grid.detach()
+
+    def request(self) -> Request:
+        if self.scan.layer is None:
+            if any(map(is_grey_image, self.viewer.layers)):
+                raise FewviewError("No layer is a scan yet; set one up, or simulate one.")
+            raise FewviewError("Open a scan, or choose one under File ▸ Open Sample ▸ FewView.")
+        scan = Snapshot.of(self.scan.layer)
+        truth = truth_of(self.viewer.layers, scan)
+        return Request(
+            scan,
+            self.method.value,
+            self.parameters.values(),
+            self._views(),
+            self.grid.grid(scan),
+            self.grid.slices_wanted(),
+            self.parameters.prior_layers(),
+            self.parameters.start_layer(),
+            truth and Snapshot.of(truth),
+            water_of(scan),
+        )
+
+    def check(self) -> None:
+        chosen = self.scan.layer
+        self._start_up.visible = chosen is None
+        self.views.enabled = self.save_button.enabled = chosen is not None
+        self.slice_button.visible = chosen is not None and chosen.ndim == 3
+        self.slice_button.enabled = not self.busy
+        self.result.follow()
+        self.cost.say("")
+        request = self.request()
+        self.cost.say(
+            f"{wording.describe_grid(request.plan.grid)}; needs about "
+            f"{wording.describe_bytes(request.memory())} of "
+            f"{wording.describe_bytes(available_memory())} free."
+        )
+        request.check()
+
+    def run(self) -> None:
+        self.carry_out(self.request())
+
+    def carry_out(self, request: Request, layer: Any = None) -> None:
+        """Run a request into a new layer, or into ``layer``."""
+        request.check()
+        live = live_layer(self.viewer, request) if layer is None else LiveLayer(self.viewer, layer)
+
+        def show(layer_data: Any) -> None:
+            if (shown := live.show(layer_data)) is not None:
+                self.result.show_result(shown)
+
+        work = partial(reconstructing.reconstruct, request)
+        self.start("reconstructing", work, show, show, live.watch)
+
+    def load_settings(self, layer: Any) -> None:
+        """Set every input to what made a result."""
+        request = request_behind(self.viewer.layers, Snapshot.of(layer))
+        self.scan.value = linked_layer(self.viewer.layers, request.scan.link)
+        self.views.value = request.plan.geometry.views
+        self._loaded_views = request.plan.views
+        self.method.value = request.method
+        self.parameters.load(request, self.viewer.layers)
+        self.grid.load(request)
+        self.refresh()
+
+    def save_settings(self, path: Path) -> None:
+        from fewview.plugin.work.settings import save_settings
+
+        save_settings(path, self.request())
+        self.status.say(f"Saved {path.name}.", "plain")
+
+    def _views(self) -> Any:
+        loaded = self._loaded_views
+        return loaded if loaded and len(loaded) == self.views.value else self.views.value
+
+    def _scan_changed(self) -> None:
+        self._loaded_views = None
+        if self.scan.layer is None:
+            self.about_scan.say("")
+        else:
+            scan = Snapshot.of(self.scan.layer)
+            self.about_scan.say(wording.describe_geometry(scan.geometry))
+            with self.views.changed.blocked():
+                self.views.max = self.views.value = scan.geometry.views
+            self.grid.suit(scan)
+        self.refresh()
+
+    def _method_changed(self) -> None:
+        self.about_method.say(self.parameters.suit(self.method.value).summary)
+        self.refresh()
+
+    def _run_slice(self) -> None:
+        request = replace(self.request(), slices=None)
+        place = request.viewer_grid()
+        index = round((viewer_point(self.viewer)[0] - place.origin[0]) / place.spacing[0])
+        index = min(max(index, 0), place.shape[0] - 1)
+        self.carry_out(replace(request, slices=(index, index + 1)))
+
+    def _save_settings(self) -> None:
+        if path := self.ask_where_to_save("Save settings", "settings.json", "Settings (*.json)"):
+            self.save_settings(path)

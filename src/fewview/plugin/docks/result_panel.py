@@ -1,0 +1,153 @@
+"""What the selected result says about itself, and what can be done with it."""
+
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from magicgui.widgets import CheckBox
+from qtpy.QtWidgets import QApplication
+
+from fewview.methods.registry import all_methods
+from fewview.model import checks
+from fewview.plugin.layers.building import result_data
+from fewview.plugin.layers.display import add_layer, update_layer
+from fewview.plugin.layers.entries import entry_of, is_result
+from fewview.plugin.layers.snapshot import Snapshot
+from fewview.plugin.scripting import script_for
+from fewview.plugin.widgets.fields import Note, NumberEdit, button
+from fewview.plugin.widgets.layout import Section, row
+from fewview.plugin.widgets.plot import Plot
+from fewview.plugin.widgets.section_buttons import section_buttons
+from fewview.plugin.work import reconstructing
+from fewview.plugin.work.charts import convergence
+from fewview.plugin.work.request import request_behind
+from fewview.simulation.hounsfield import WATER
+
+if TYPE_CHECKING:
+    from fewview.plugin.docks.reconstruct import ReconstructDock
+
+_WEIGHT_STEP = 2.0
+
+
+class ResultPanel(Section):
+    def __init__(self, dock: "ReconstructDock") -> None:
+        self._dock, self._viewer = dock, dock.viewer
+        self.layer: Any = None
+        self.summary, self.warnings = Note(tone="plain"), Note(tone="warning")
+        self.plot = Plot(dock.viewer, height=120)
+        self.smoother = dock.action(
+            "◂ Smoother", partial(self._reweigh, _WEIGHT_STEP), "Go on with twice the weight."
+        )
+        self.sharper = dock.action(
+            "Sharper ▸", partial(self._reweigh, 1 / _WEIGHT_STEP), "Go on with half the weight."
+        )
+        self.more = dock.action("Continue", self._go_on, "Run as many iterations again.")
+        self.residual = dock.action(
+            "Residual",
+            self._add_residual,
+            "The scan minus the result's projections. It should look like noise.",
+        )
+        self.load = dock.action(
+            "Load settings", lambda: dock.load_settings(self.layer), "Set the dock as it was."
+        )
+        self.copy = dock.action("Copy as Python", self._copy, "A script that makes this image.")
+        self.compare = button("Compare…", lambda: dock.open_dock("Compare"))
+        self.hounsfield = CheckBox(text="Show in HU, with water (1/mm) at")
+        self.water = NumberEdit("Water", WATER, tooltip="0.02 holds near 60 keV.")
+        self.sections = section_buttons(dock)
+        self._refine = row(self.smoother, self.sharper, self.more)
+        self._units = row(self.hounsfield, self.water)
+        super().__init__(
+            "Result",
+            self.summary,
+            self.warnings,
+            self.plot,
+            self.sections,
+            self._refine,
+            row(self.compare, self.residual),
+            row(self.load, self.copy),
+            self._units,
+            folded=False,
+        )
+        self.hounsfield.changed.connect(lambda: dock.attempt(self._convert))
+        self.water.native.editingFinished.connect(lambda: dock.attempt(self._convert))
+
+    def follow(self) -> None:
+        """Describe the selected result, or else the one described so far."""
+        results = [layer for layer in self._viewer.layers if is_result(layer)]
+        wanted = [] if self._dock.busy else [self._viewer.layers.selection.active]
+        self.show_result(
+            next(
+                (layer for layer in (*wanted, self.layer, *results[::-1]) if layer in results), None
+            )
+        )
+
+    def show_result(self, layer: Any) -> None:
+        self.layer = layer
+        self.visible = layer is not None
+        if layer is None:
+            return
+        entry, idle = entry_of(layer), not self._dock.busy
+        self.summary.say(_summary(layer.name, entry))
+        self.warnings.say("\n".join(entry["report"].get("warnings", [])))
+        self.plot.draw(convergence({"": entry["history"]}, "iteration"))
+        method = all_methods().get(entry["method"])
+        self._refine.visible = method is not None and method.group != "Direct"
+        weighted = bool(entry["parameters"].get("weight"))
+        self.smoother.visible = self.sharper.visible = weighted
+        self.sections.visible = layer.ndim == 3
+        self._units.visible = entry["grid"]["unit"] == "mm" or entry["water"] is not None
+        for widget in (self._refine, self.residual, self.load, self.copy, self._units):
+            widget.enabled = idle
+        with self.hounsfield.changed.blocked():
+            self.hounsfield.value = entry["water"] is not None
+        if entry["water"] is not None:
+            self.water.put(entry["water"])
+
+    def _go_on(self, **changes: Any) -> None:
+        result = Snapshot.of(self.layer)
+        request = reconstructing.continuation(self._viewer.layers, result, **changes)
+        self._dock.carry_out(request, self.layer)
+
+    def _reweigh(self, factor: float) -> None:
+        self._go_on(weight=entry_of(self.layer)["parameters"]["weight"] * factor)
+
+    def _add_residual(self) -> None:
+        result = Snapshot.of(self.layer)
+        request = request_behind(self._viewer.layers, result)
+
+        def show(found: Any) -> str:
+            add_layer(self._viewer, found[0])
+            return f"The residual is {found[1]:.2%} of the scan."
+
+        self._dock.start("projecting", lambda _: reconstructing.residual(request, result), show)
+
+    def _copy(self) -> None:
+        if clipboard := QApplication.clipboard():
+            clipboard.setText(script_for(self._viewer, self.layer))
+            self._dock.status.say("The script is on the clipboard.", "plain")
+
+    def _convert(self) -> None:
+        if (layer := self.layer) is None or self._dock.busy:
+            return
+        shown = Snapshot.of(layer)
+        water = (
+            checks.positive_number("Water", self.water.number()) if self.hounsfield.value else None
+        )
+        if water != shown.water:
+            self._dock.start(
+                "converting",
+                lambda _: result_data(shown.result(), shown.name, water),
+                lambda layer_data: update_layer(layer, layer_data, contrast=True),
+            )
+
+
+def _summary(name: str, entry: Any) -> str:
+    report, history = entry["report"], entry["history"]
+    state = "" if entry["complete"] or entry.get("running") else " (stopped early)"
+    count = f": {history[-1]['iteration']:.0f} iterations" if len(history) > 1 else ""
+    lines = [f"{name}{count}{state}"]
+    if "summary" in report:
+        lines.append(report["summary"])
+    if report.get("left_out_error") is not None:
+        lines.append(f"Error on views left out of the fit: {report['left_out_error']:.2%}.")
+    return "\n".join(lines)

@@ -1,0 +1,178 @@
+"""The Simulate dock."""
+
+from functools import partial
+from typing import Any
+
+from magicgui.widgets import CheckBox
+
+from fewview.model import checks
+from fewview.plugin.layers.building import sample_of
+from fewview.plugin.layers.display import add_layer
+from fewview.plugin.layers.entries import KEY, entry_of, is_picture, link_to
+from fewview.plugin.layers.snapshot import Snapshot
+from fewview.plugin.widgets.dock import Dock
+from fewview.plugin.widgets.fields import Choice, Note, NumberEdit, button
+from fewview.plugin.widgets.geometry_drawing import GeometryDrawing
+from fewview.plugin.widgets.layout import Section, form
+from fewview.plugin.work import wording
+from fewview.plugin.work.simulating import Simulation, phantom_grid, run_simulation
+from fewview.simulation.hounsfield import WATER, looks_like_hounsfield
+from fewview.simulation.phantoms import PHANTOMS
+
+_PHANTOMS = [
+    (f"{kind.title}, {axes}D", f"{name} {axes}")
+    for axes in (2, 3)
+    for name, kind in PHANTOMS.items()
+]
+_WIDTHS = {2: 256, 3: 96}
+_FITS = "to fit"
+
+
+class SimulateDock(Dock):
+    """Makes a scan of a phantom or of a layer."""
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer, "Simulate")
+        self.subject = Choice("Object", _PHANTOMS, "A phantom, or an image layer.")
+        self.voxels = NumberEdit("Voxels", 256, tooltip="Across, or one number per axis (z, y, x).")
+        self.voxel_size = NumberEdit("Voxel size (mm)", empty="life size")
+        self.hounsfield = CheckBox(text="The values are HU")
+        self.water = NumberEdit("Water (1/mm)", WATER, tooltip="0.02 holds near 60 keV.")
+        self.beam = Choice("Beam", ["parallel", "fan", "cone"])
+        self.beam.value = "fan"
+        self.views = NumberEdit("Views", 25, tooltip="Over 360°, an odd number sees more.")
+        self.arc = NumberEdit(
+            "Arc (°)", empty="full", tooltip="Full is 180° for a parallel beam, and 360° otherwise."
+        )
+        self.photons = NumberEdit(
+            "Photons", 1e6, empty="no noise", tooltip="The dose: counts per pixel in the open beam."
+        )
+        self.detector = {
+            "columns": NumberEdit("Columns", empty=_FITS),
+            "rows": NumberEdit("Rows", empty=_FITS),
+            "pitch": NumberEdit("Pitch", empty=_FITS, tooltip="In the unit of the voxel size."),
+            "source_to_axis": NumberEdit("Source to axis", empty=_FITS),
+            "source_to_detector": NumberEdit("Source to detector", empty=_FITS),
+        }
+        self.noise = NumberEdit(
+            "Gaussian noise", 0, tooltip="Its deviation, as a share of the largest line integral."
+        )
+        self.seed = NumberEdit("Seed", 0, tooltip="The same seed gives the same noise.")
+        self.exact = CheckBox(
+            text="Exact line integrals",
+            value=True,
+            tooltip="Otherwise the voxels are projected as the methods do, which flatters them.",
+        )
+        self.about, self.warnings = Note(), Note(tone="warning")
+        self.drawing = GeometryDrawing(self.viewer)
+        self.next_button = button("Reconstruct…", lambda: self.open_dock("Reconstruct"))
+        self.next_button.visible = False
+        main = [self.voxels, self.voxel_size, self.hounsfield, self.water]
+        main += [self.beam, self.views, self.arc, self.photons]
+        advanced = [*self.detector.values(), self.noise, self.seed, self.exact]
+        self.subject.changed.connect(self._subject_changed)
+        for widget in (*main, *advanced):
+            widget.changed.connect(self.refresh)
+        self.build(
+            form(self.subject, *main),
+            self.controls,
+            self.warnings,
+            self.next_button,
+            self.drawing,
+            self.about,
+            Section("Detector and noise", form(*advanced)),
+        )
+
+    def follow_layers(self) -> None:
+        before = self.subject.value
+        layers = [
+            (layer.name, layer) for layer in reversed(self.viewer.layers) if is_picture(layer)
+        ]
+        # An image that the user has just opened is most likely what is to be scanned.
+        opened = [
+            layer
+            for _, layer in layers
+            if layer not in self.subject.choices and entry_of(layer).get("kind") in (None, "image")
+        ]
+        self.subject.offer(_PHANTOMS + layers, opened[0] if opened else before)
+        if self.subject.value != before:
+            self._subject_changed()
+
+    def simulation(self) -> Simulation:
+        subject: Any = self.subject.value
+        water = None
+        if isinstance(subject, str):
+            subject, axes = subject.split()
+            shape = checks.per_axis("Voxels", self.voxels.one_or_more(), int(axes))
+            grid = phantom_grid(subject, shape, self.voxel_size.one_or_more())
+        else:
+            subject = Snapshot.of(subject)
+            grid = subject.grid
+            water = (
+                checks.positive_number("Water", self.water.number())
+                if self.hounsfield.value
+                else None
+            )
+        arc = self.arc.number()
+        return Simulation(
+            subject=subject,
+            grid=grid,
+            water=water,
+            beam=self.beam.value,
+            views=self.views.number(),
+            arc=(180 if self.beam.value == "parallel" else 360) if arc is None else arc,
+            detector={name: edit.number() for name, edit in self.detector.items()},
+            photons=self.photons.number(),
+            noise=self.noise.number(),
+            seed=self.seed.number(),
+            exact=self.exact.value,
+        )
+
+    def check(self) -> None:
+        phantom, beam = isinstance(self.subject.value, str), self.beam.value
+        self.voxels.visible = self.voxel_size.visible = self.exact.visible = phantom
+        self.hounsfield.visible = not phantom
+        self.water.visible = not phantom and self.hounsfield.value
+        self.detector["rows"].visible = beam == "cone"
+        for name in ("source_to_axis", "source_to_detector"):
+            self.detector[name].visible = beam != "parallel"
+        self.about.say("")
+        wanted = self.simulation()
+        self.drawing.draw(wanted.geometry)
+        self.about.say(
+            f"{wording.describe_geometry(wanted.geometry)}\n"
+            f"Object: {wording.describe_grid(wanted.grid)}."
+        )
+        wanted.check()
+
+    def run(self) -> None:
+        wanted, source = self.simulation(), self.subject.value
+        wanted.check()
+
+        def deliver(layers: Any) -> None:
+            truth = add_layer(self.viewer, layers[0]) if len(layers) > 1 else source
+            if truth is source and entry_of(source).get("water") != wanted.water:
+                # Comparisons must know which units the truth is in.
+                source.metadata[KEY] = {**entry_of(source), "water": wanted.water}
+            entry = layers[-1][1]["metadata"][KEY]
+            entry["truth"] = link_to(truth)
+            add_layer(self.viewer, layers[-1])
+            self.warnings.say("\n".join(entry["provenance"].get("warnings", [])))
+            self.next_button.visible = True
+
+        self.start("simulating", partial(run_simulation, wanted), deliver)
+
+    def _subject_changed(self) -> None:
+        subject = self.subject.value
+        if isinstance(subject, str):
+            axes = int(subject[-1])
+            self.voxels.put(_WIDTHS[axes])
+        else:
+            axes, water = subject.ndim, entry_of(subject).get("water")
+            self.water.put(water or WATER)
+            self.hounsfield.value = bool(water) or looks_like_hounsfield(
+                sample_of(Snapshot.of(subject).data)
+            )
+        if self.beam.value != "parallel":
+            self.beam.value = "cone" if axes == 3 else "fan"
+        self.refresh()

@@ -1,0 +1,208 @@
+"""The Study dock."""
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fewview.io.table import write_table
+from fewview.methods.registry import all_methods
+from fewview.model.errors import FewviewError
+from fewview.plugin.layers.display import add_layer
+from fewview.plugin.layers.entries import is_picture, is_scan
+from fewview.plugin.layers.snapshot import Snapshot
+from fewview.plugin.widgets.dock import Dock
+from fewview.plugin.widgets.fields import Choice, Note, NumberEdit
+from fewview.plugin.widgets.layer_choices import Checklist, LayerChoice
+from fewview.plugin.widgets.layout import Section, form, row
+from fewview.plugin.widgets.parameter_form import number_fields
+from fewview.plugin.widgets.plot import PLOT_FILES, Plot
+from fewview.plugin.widgets.subscriptions import Subscriptions
+from fewview.plugin.widgets.table import Table
+from fewview.plugin.work import studying
+from fewview.plugin.work.charts import save_chart
+from fewview.plugin.work.comparing import HEADINGS
+from fewview.plugin.work.request import truth_of
+
+_NOTHING = "nothing"
+_FIRST_VIEWS = (10, 15, 25, 45, 90)
+
+
+class StudyDock(Dock):
+    """Runs methods over numbers of views, doses and the values of a parameter."""
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer, "Run study")
+        self.scan = LayerChoice("Scan", is_scan)
+        self.reference = LayerChoice("Reference", is_picture, none="fbp of all views")
+        self.simulated = Choice(
+            "Views are",
+            [("taken from the scan", False), ("simulated from the reference", True)],
+            "Simulated views share the methods' own projector, so they flatter every method.",
+        )
+        self.methods = Checklist("Methods")
+        self.methods.offer(
+            (name, name)
+            for name, each in all_methods().items()
+            if "priors" not in each.parameters.model_fields
+        )
+        self.methods.choose(["auto", "fbp"])
+        self.views = NumberEdit("Views", empty="all", tooltip="Numbers of views to try.")
+        self.photons = NumberEdit(
+            "Photons",
+            empty="as in the scan",
+            tooltip="Doses to try, in counts per pixel: 1e4, 1e5.",
+        )
+        self.sweep = Choice("Sweep", [_NOTHING], "A parameter that all the ticked methods have.")
+        self.values = NumberEdit("Values", tooltip="The values of that parameter to try.")
+        self.metric = Choice("", [(heading, name) for name, heading in HEADINGS.items()])
+        self.goal = NumberEdit("Goal", empty="goal", tooltip="The quality that is good enough.")
+        self.answer, self.showing = Note(tone="plain"), Note()
+        self.plot, self.table = Plot(self.viewer, height=160), Table(most_rows=5)
+        self.design_section = Section(
+            "Design",
+            form(self.scan, self.reference, self.simulated, self.methods),
+            form(self.views, self.photons, self.sweep, self.values),
+            folded=False,
+        )
+        self.results = Section(
+            "Results",
+            row(self.metric, self.goal),
+            self.plot,
+            self.answer,
+            self.table,
+            self.showing,
+            row(
+                self.action("Export table…", partial(self._ask, self.export_table, "CSV (*.csv)")),
+                self.action("Export plot…", partial(self._ask, self.export_plot, PLOT_FILES)),
+            ),
+            folded=False,
+        )
+        self.results.visible = False
+        self.layer: Any = None
+        self._design: studying.Design | None = None
+        self._sliders = Subscriptions()
+        self.scan.changed.connect(self._scan_changed)
+        self.methods.ticked.connect(self._methods_changed)
+        for widget in (
+            self.reference,
+            self.simulated,
+            self.views,
+            self.photons,
+            self.sweep,
+            self.values,
+        ):
+            widget.changed.connect(self.refresh)
+        for widget in (self.metric, self.goal):
+            widget.changed.connect(lambda: self.attempt(partial(self._plot, self.table.rows)))
+        self.table.picked.connect(self._go_to)
+        self.build(self.design_section, self.controls, self.results)
+        self._methods_changed()
+
+    def follow_layers(self) -> None:
+        self.reference.follow(self.viewer.layers)
+        self.scan.follow(self.viewer.layers, newest=True)
+
+    def design(self) -> studying.Design:
+        if self.scan.layer is None:
+            raise FewviewError("Open a scan, or choose one under File ▸ Open Sample ▸ FewView.")
+        return studying.Design(
+            Snapshot.of(self.scan.layer),
+            self.reference.layer and Snapshot.of(self.reference.layer),
+            self.simulated.value,
+            self.methods.chosen,
+            self.views.numbers(),
+            self.photons.numbers(),
+            None if self.sweep.value == _NOTHING else (self.sweep.value, self.values.numbers()),
+        )
+
+    def check(self) -> None:
+        self.values.visible = self.sweep.value != _NOTHING
+        self.run_button.text = "Run study"
+        design = self.design()
+        design.check()
+        self.run_button.text = f"Run study ({len(design.cases)} cases)"
+
+    def run(self) -> None:
+        design = self.design()
+        design.check()
+        self._design, self.layer = design, None
+        self._show([])
+        self.design_section.set_folded(True)
+        self.start("studying", partial(studying.run_study, design), self._finish, self._show)
+
+    def detach(self) -> None:
+        super().detach()
+        self._sliders.clear()
+
+    def export_table(self, path: Path) -> None:
+        write_table(path, self.table.rows)
+        self.status.say(f"Saved {path.name}.", "plain")
+
+    def export_plot(self, path: Path) -> None:
+        if (chart := self.plot.chart) is not None:
+            self.start("saving", lambda _: save_chart(path, chart), lambda _: f"Saved {path.name}.")
+
+    def _scan_changed(self) -> None:
+        if self.scan.layer is not None:
+            scan = Snapshot.of(self.scan.layer)
+            truth = truth_of(self.viewer.layers, scan)
+            self.reference.value = truth or ""
+            self.simulated.value = truth is not None
+            # A full scan is its own reference, so only counts well below it mean anything.
+            most = np.inf if truth else scan.geometry.views / 2
+            self.views.put([count for count in _FIRST_VIEWS if count <= most])
+        self.refresh()
+
+    def _methods_changed(self) -> None:
+        each = [number_fields(all_methods()[name].parameters) for name in self.methods.chosen]
+        shared = [name for name in (each or [[]])[0] if all(name in names for names in each)]
+        self.sweep.offer([_NOTHING, *shared], self.sweep.value)
+        self.refresh()
+
+    def _show(self, rows: studying.Rows) -> None:
+        assert self._design is not None
+        self.results.visible = bool(rows)
+        varied = {name: name.capitalize() for name in ("method", "views", *self._design.axes)}
+        self.table.fill(rows, varied | HEADINGS | {"seconds": "Time (s)"})
+        self._plot(rows)
+
+    def _plot(self, rows: studying.Rows) -> None:
+        if self._design is not None:
+            self.plot.draw(studying.quality_chart(self._design, rows, self.metric.value))
+            self.answer.say(
+                studying.verdict(self._design, rows, self.metric.value, self.goal.number())
+            )
+
+    def _finish(self, outcome: Any) -> None:
+        layer_data, rows = outcome
+        self._show(rows)
+        self.layer = add_layer(self.viewer, layer_data)
+        self._sliders.clear()
+        self._sliders.add(self.viewer.dims.events, ("point",), self._name_case)
+        self._go_to(0)
+        self._name_case()
+
+    def _go_to(self, number: int) -> None:
+        if self._design is not None and self.layer in self.viewer.layers:
+            first = self.viewer.dims.ndim - self.layer.ndim
+            shape = self.layer.data.shape[: len(self._design.axes)]
+            for axis, index in enumerate(np.unravel_index(number, shape)):
+                self.viewer.dims.set_point(first + axis, float(index))
+
+    def _name_case(self) -> None:
+        if self._design is None or self.layer not in self.viewer.layers:
+            self.showing.say("")
+            return
+        shape = self.layer.data.shape[: len(self._design.axes)]
+        here = np.rint(self.viewer.dims.point[-self.layer.ndim :][: len(shape)]).astype(int)
+        number = int(np.ravel_multi_index(tuple(here), shape, mode="clip")) if shape else 0
+        done = number < len(self.table.rows)
+        case = self._design.label(self.table.rows[number]) if done else "a case that was not run"
+        self.showing.say(f"On show: {case}. Click a row to see its image.")
+
+    def _ask(self, export: Any, kinds: str) -> None:
+        name = "study.csv" if kinds.startswith("CSV") else "study.png"
+        if path := self.ask_where_to_save("Export", name, kinds):
+            export(path)

@@ -1,0 +1,168 @@
+"""Running work in a thread that reports to the window and never outlives it.
+
+napari's own workers share a pool with one thread per core, so a third job would wait unseen on a
+two-core machine, and they signal from their thread to widgets that may be gone. Here the thread
+touches no Qt object: a timer collects its state.
+"""
+
+import atexit
+import logging
+import threading
+import time
+from collections.abc import Callable
+from typing import Any
+
+from qtpy.QtCore import QEvent, QEventLoop, QObject, QTimer
+from qtpy.QtWidgets import QWidget
+
+from fewview.compute.threads import Cancelled, cancellable
+from fewview.model.errors import FewviewError
+from fewview.plugin.work.monitor import Monitor
+
+_POLL_MS = 30
+_SHORTEST_PREVIEW_GAP = 0.15
+# Previews may take this share of the window's time; a large 3D rendering then comes less often.
+_PREVIEW_SHARE = 0.1
+
+_running: set["Job"] = set()
+
+
+class Job(QObject):
+    """Work that is going on in the background.
+
+    Attributes:
+        value: What the work gave, once it has ended: for a reconstruction, its layer.
+        error: Why it failed, as one sentence; None if it did not.
+    """
+
+    def __init__(
+        self,
+        work: Callable[[Monitor], Any],
+        window: QWidget | None,
+        *,
+        deliver: Callable[[Any], Any],
+        preview: Callable[[Any], object] | None = None,
+        watch: Callable[["Job"], object] = lambda job: None,
+    ) -> None:
+        """Start ``work`` in a thread. The callbacks run in the window's thread."""
+        super().__init__()
+        self.value: Any = None
+        self.error: str | None = None
+        self.monitor = Monitor()
+        self._deliver, self._preview, self._watch = deliver, preview, watch
+        self._stop = threading.Event()
+        self._outcome: list[Any] = []
+        self._failure: Exception | None = None
+        self._timer = QTimer(self)
+        self._timer.timeout.connect(self._poll)
+        self._timer.start(_POLL_MS)
+        if preview is not None:
+            self.monitor.ask_for_preview(_SHORTEST_PREVIEW_GAP)
+        if window is not None:
+            window.installEventFilter(self)
+        _running.add(self)
+        self._thread = threading.Thread(
+            target=self._run, args=(work,), name="fewview-job", daemon=True
+        )
+        self._thread.start()
+
+    @property
+    def running(self) -> bool:
+        """Whether the work has yet to end and be shown."""
+        return self in _running
+
+    @property
+    def cancelled(self) -> bool:
+        """Whether it was asked to stop."""
+        return self._stop.is_set()
+
+    def cancel(self) -> None:
+        """Stop within moments. A reconstruction keeps its image so far."""
+        self._stop.set()
+
+    def wait(self) -> Any:
+        """Keep the window alive until the work ends, and return ``value``.
+
+        Raises:
+            Exception: Whatever made the work fail.
+        """
+        loop = QEventLoop()
+        while self.running:
+            loop.processEvents(QEventLoop.ProcessEventsFlag.WaitForMoreEvents)
+        if self._failure is not None:
+            raise self._failure
+        return self.value
+
+    def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
+        # A user's click on the close button can still be taken back; the hiding after it cannot.
+        closing = event is not None and event.type() in (QEvent.Type.Close, QEvent.Type.Hide)
+        if closing and event is not None and not event.spontaneous() and self.running:
+            self._halt()
+            self._end()
+        return False
+
+    def _run(self, work: Callable[[Monitor], Any]) -> None:
+        try:
+            with cancellable(self._stop):
+                self._outcome.append(work(self.monitor))
+        except Cancelled:
+            pass
+        except Exception as error:
+            self._failure = error
+
+    def _poll(self) -> None:
+        ended = not self._thread.is_alive()
+        try:
+            if ended and self._outcome:
+                self._timer.stop()
+                self.value = self._deliver(self._outcome.pop())
+            elif self._preview is not None and (image := self.monitor.take()) is not None:
+                began = time.perf_counter()
+                self._preview(image)
+                gap = (time.perf_counter() - began) / _PREVIEW_SHARE
+                self.monitor.ask_for_preview(max(_SHORTEST_PREVIEW_GAP, gap))
+        except Exception as error:
+            self._failure = error
+            self.cancel()
+        if ended:
+            self._end()
+        else:
+            self._watch(self)
+
+    def _halt(self) -> None:
+        self.cancel()
+        self._thread.join()
+
+    def _end(self) -> None:
+        self._timer.stop()
+        _running.discard(self)
+        self._outcome.clear()
+        self.monitor.take()
+        if self._failure is not None:
+            self.error = sentence(self._failure)
+        self._watch(self)
+
+
+def sentence(error: Exception) -> str:
+    """An error as one plain sentence. The traceback of an unforeseen one goes to the log."""
+    if isinstance(error, FewviewError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "The computer ran out of memory; use a coarser grid or bin the scan."
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.strerror}: {error.filename}." if error.filename else f"{error.strerror}."
+    logging.getLogger("fewview").error("A job failed", exc_info=error)
+    cause = (str(error).strip().splitlines() or ["no message"])[0].rstrip(".")
+    return f"This failed unexpectedly ({type(error).__name__}: {cause}); see the log for details."
+
+
+def window_of(viewer: Any) -> QWidget | None:
+    """The viewer's main window, for which napari has no public name."""
+    viewer = getattr(viewer, "__wrapped__", viewer)
+    return getattr(getattr(viewer, "window", None), "_qt_window", None)
+
+
+@atexit.register
+def _halt_all() -> None:
+    for job in list(_running):
+        job._halt()

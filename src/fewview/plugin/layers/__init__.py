@@ -1,0 +1,1 @@
+"""Scans and results as napari layers, and back. Nothing here needs Qt."""

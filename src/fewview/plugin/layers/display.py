@@ -1,0 +1,150 @@
+"""Putting layers in front of the user."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from fewview.model.errors import FewviewError
+from fewview.plugin.layers.building import LayerData, sample_of
+from fewview.plugin.layers.entries import KEY, entry_of, is_picture, kind_of
+from fewview.plugin.layers.snapshot import to_millimetres
+
+SECTIONS = {"xy": (0, 1, 2), "xz": (1, 0, 2), "yz": (2, 0, 1), "3d": (0, 1, 2)}
+"""The order of (z, y, x) in which napari shows each."""
+
+
+def add_layer(viewer: Any, layer_data: LayerData, *, cover: bool = True) -> Any:
+    """Add a layer and bring it into view; with ``cover``, hide the projections under it."""
+    data, attributes, _ = layer_data
+    elsewhere = not any(_alike(layer, attributes) for layer in viewer.layers if layer.visible)
+    layer = viewer.add_image(data, **attributes)
+    _widen_slider(layer)
+    if cover:
+        for other in viewer.layers:
+            if other is not layer and kind_of(other) in ("scan", "raw"):
+                other.visible = False
+    if attributes["units"][-1] == "mm":
+        viewer.canvas.overlays.scale_bar.visible = True
+    _move_into(viewer, layer)
+    if elsewhere:
+        viewer.fit_to_view(layers=[layer])
+    return layer
+
+
+def update_layer(layer: Any, layer_data: LayerData, *, contrast: bool = False) -> None:
+    """Give a layer new values and a new entry, and leave the rest as the user has set it."""
+    data, attributes, _ = layer_data
+    layer.metadata = layer.metadata | {KEY: attributes["metadata"][KEY]}
+    layer.data = data
+    if contrast:
+        layer.contrast_limits_range = layer.contrast_limits = attributes["contrast_limits"]
+        _widen_slider(layer)
+
+
+def show_section(viewer: Any, section: str, layer: Any = None) -> None:
+    """Look at a volume along one of its axes, or in 3D.
+
+    Args:
+        viewer: A napari viewer.
+        section: ``"xy"``, ``"xz"``, ``"yz"`` or ``"3d"``.
+        layer: The volume; by default the selected one, or else the uppermost.
+    """
+    if section not in SECTIONS:
+        raise FewviewError(f"section must be one of {', '.join(SECTIONS)}, not {section!r}.")
+    volumes = [each for each in viewer.layers if is_volume(each)]
+    if not volumes:
+        raise FewviewError("There is no volume to show; reconstruct one first.")
+    if layer is None:
+        active = viewer.layers.selection.active
+        layer = active if active in volumes else volumes[-1]
+    layer.visible = True
+    for other in viewer.layers:
+        # In 3D, volumes in one place would shine through each other.
+        in_the_way = section == "3d" and other in volumes and not viewer.canvas.grid.enabled
+        if other != layer and (in_the_way or kind_of(other) in ("scan", "raw")):
+            other.visible = False
+    extra = viewer.dims.ndim - 3
+    viewer.dims.order = (*range(extra), *(extra + axis for axis in SECTIONS[section]))
+    if section == "3d" and viewer.dims.ndisplay == 2:
+        if layer.rendering == "mip":
+            layer.rendering = "attenuated_mip"
+        viewer.dims.ndisplay = 3
+        viewer.scene.camera.angles = (-15, 25, 30)
+    elif section != "3d":
+        viewer.dims.ndisplay = 2
+    _move_into(viewer, layer)
+    viewer.fit_to_view(layers=[layer])
+
+
+def viewer_point(viewer: Any) -> tuple[float, ...]:
+    """Where the sliders stand along the last three axes, in mm or pixels."""
+    factors, _ = to_millimetres(viewer.layers.units or ["pixel"] * viewer.dims.ndim)
+    return tuple(np.multiply(viewer.dims.point, factors)[-3:])
+
+
+def is_volume(layer: Any) -> bool:
+    if kind_of(layer) == "map":
+        return bool(entry_of(layer).get("volume"))
+    return is_picture(layer) and layer.ndim == 3
+
+
+class SideBySide:
+    """Shows some layers next to each other with one contrast, until ``end``."""
+
+    def __init__(self, viewer: Any, layers: Sequence[Any]) -> None:
+        self._viewer, self.layers = viewer, list(layers)
+        self._was_visible = [layer for layer in viewer.layers if layer.visible]
+        first = self.layers[0]
+        # Attenuation and HU cannot share limits.
+        self._linked = [layer for layer in self.layers if _in_hu(layer) == _in_hu(first)]
+        for layer in viewer.layers:
+            layer.visible = layer in self.layers
+        for layer in self._linked[1:]:
+            layer.contrast_limits_range = first.contrast_limits_range
+            layer.contrast_limits = first.contrast_limits
+        if len(self._linked) > 1:
+            viewer.layers.link_layers(self._linked, ("contrast_limits", "gamma"))
+        for layer in self.layers:
+            layer.name_overlay.visible = True
+        viewer.canvas.grid.stride = 1
+        viewer.canvas.grid.enabled = True
+        viewer.fit_to_view(layers=self.layers)
+
+    def end(self) -> None:
+        viewer = self._viewer
+        if len(self._linked) > 1:
+            viewer.layers.unlink_layers(self._linked, ("contrast_limits", "gamma"))
+        viewer.canvas.grid.enabled = False
+        for layer in viewer.layers:
+            if layer in self.layers:
+                layer.name_overlay.visible = False
+            elif layer in self._was_visible:
+                layer.visible = True
+        if shown := [layer for layer in viewer.layers if layer.visible]:
+            viewer.fit_to_view(layers=shown)
+
+
+def _in_hu(layer: Any) -> bool:
+    return entry_of(layer).get("water") is not None
+
+
+def _alike(layer: Any, attributes: dict[str, Any]) -> bool:
+    """Whether the user is looking at this place already, perhaps zoomed in."""
+    place = attributes["translate"]
+    return is_picture(layer) and layer.ndim == len(place) and np.allclose(layer.translate, place)
+
+
+def _move_into(viewer: Any, layer: Any) -> None:
+    """Bring each slider that is beyond the layer to its middle."""
+    low, high = layer.extent.world
+    for axis in range(-layer.ndim, 0):
+        if not low[axis] <= viewer.dims.point[axis] <= high[axis]:
+            viewer.dims.set_point(viewer.dims.ndim + axis, (low[axis] + high[axis]) / 2)
+
+
+def _widen_slider(layer: Any) -> None:
+    """napari lets the contrast slider span only the limits that a layer was made with."""
+    if isinstance(layer.data, np.ndarray) and (values := sample_of(layer.data)).size:
+        low, high = layer.contrast_limits
+        layer.contrast_limits_range = (min(low, values.min()), max(high, values.max()))

@@ -1,0 +1,52 @@
+"""The record that each of our layers keeps in ``layer.metadata["fewview"]``.
+
+Its ``kind`` is ``scan``, ``raw`` (frames still to be set up), ``result``, ``truth``, ``image``,
+or ``map`` (something derived, to be looked at). ``water`` is set while the values are in HU.
+"""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+KEY = "fewview"
+
+Link = Mapping[str, str]
+"""Names a layer in plain values, and survives its renaming."""
+
+
+def entry_of(layer: Any) -> Mapping[str, Any]:
+    entry = layer.metadata.get(KEY)
+    return entry if isinstance(entry, Mapping) else {}
+
+
+def kind_of(layer: Any) -> str | None:
+    return entry_of(layer).get("kind")
+
+
+def is_grey_image(layer: Any) -> bool:
+    return getattr(layer, "rgb", True) is False and layer.ndim in (2, 3)
+
+
+def is_scan(layer: Any) -> bool:
+    return is_grey_image(layer) and kind_of(layer) == "scan"
+
+
+def is_result(layer: Any) -> bool:
+    return is_grey_image(layer) and kind_of(layer) == "result"
+
+
+def is_picture(layer: Any) -> bool:
+    """Whether a layer may show an object, as opposed to its projections or a derived map."""
+    return is_grey_image(layer) and kind_of(layer) not in ("scan", "raw", "map")
+
+
+def link_to(layer: Any) -> Link:
+    return {"id": str(layer.unique_id), "name": layer.name}
+
+
+def linked_layer(layers: Iterable[Any], link: Link | None) -> Any:
+    """The layer itself, or else one of its name, as after saving and opening; or None."""
+    if not link:
+        return None
+    layers = list(layers)
+    same = [layer for layer in layers if str(layer.unique_id) == link.get("id")]
+    return next(iter(same or (layer for layer in layers if layer.name == link.get("name"))), None)

@@ -1,0 +1,171 @@
+"""What a layer holds, taken in the window's thread and safe to use in any other."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fewview.compute.resample import overlap, resample
+from fewview.model import checks
+from fewview.model.checks import Array
+from fewview.model.errors import FewviewError
+from fewview.model.geometry import Geometry
+from fewview.model.grid import Grid
+from fewview.model.result import Result
+from fewview.model.scan import Scan
+from fewview.plugin.layers.entries import KEY, Link, entry_of, link_to
+from fewview.simulation.hounsfield import from_hounsfield, to_hounsfield
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """A layer's array, its entry (see ``entries``) and its place in the viewer, in mm or pixels."""
+
+    link: Link
+    data: Any
+    entry: Mapping[str, Any]
+    scale: tuple[float, ...]
+    translate: tuple[float, ...]
+    unit: str
+    upright: bool = True
+
+    @staticmethod
+    def of(layer: Any) -> "Snapshot":
+        data = getattr(layer, "data", None)
+        if getattr(layer, "multiscale", False):
+            data = layer.data[0]
+        if not hasattr(data, "dtype") or getattr(layer, "rgb", False):
+            raise FewviewError(f"A grey image layer is needed, not {layer!r:.60}.")
+        origin = np.array(layer.data_to_world(np.zeros(layer.ndim)))
+        steps = np.array([layer.data_to_world(step) for step in np.eye(layer.ndim)]) - origin
+        factors, unit = to_millimetres(layer.units)
+        scale = np.diag(steps)
+        return Snapshot(
+            link_to(layer),
+            data,
+            dict(entry_of(layer)),
+            # Differences of positions are inexact, and the layer's own scale is not.
+            tuple((layer.scale if np.allclose(scale, layer.scale) else scale) * factors),
+            tuple(origin * factors),
+            unit,
+            upright=np.allclose(steps, np.diag(scale), atol=1e-6 * np.abs(steps).max()),
+        )
+
+    @staticmethod
+    def from_attributes(data: Any, attributes: Mapping[str, Any]) -> "Snapshot":
+        """From what napari hands to a writer."""
+        data = data[0] if attributes.get("multiscale") else data
+        factors, unit = to_millimetres(attributes.get("units") or ["pixel"] * data.ndim)
+        return Snapshot(
+            {"id": "", "name": attributes.get("name", "The layer")},
+            data,
+            attributes.get("metadata", {}).get(KEY, {}),
+            tuple(attributes.get("scale", 1.0) * factors),
+            tuple(attributes.get("translate", 0.0) * factors),
+            unit,
+        )
+
+    @property
+    def name(self) -> str:
+        return self.link["name"]
+
+    @property
+    def kind(self) -> str | None:
+        return self.entry.get("kind")
+
+    @property
+    def water(self) -> float | None:
+        """The attenuation of water, if the values are in HU."""
+        return self.entry.get("water")
+
+    @property
+    def placed(self) -> bool:
+        """Whether anything says how large the voxels are or where they lie."""
+        return self.unit == "mm" or any(self.translate) or set(self.scale) != {1.0}
+
+    @cached_property
+    def geometry(self) -> Geometry:
+        if "geometry" not in self.entry:
+            raise FewviewError(f"{self.name} has no geometry; give it one in the Set up scan dock.")
+        return Geometry.from_dict(self.entry["geometry"])
+
+    @cached_property
+    def grid(self) -> Grid:
+        """The voxels, where they lie in the viewer."""
+        if not self.upright:
+            raise FewviewError(f"{self.name} is rotated or sheared; reset its transform first.")
+        shape = self.data.shape
+        centre = np.add(self.translate, np.multiply(self.scale, np.subtract(shape, 1) / 2))
+        return Grid(shape, np.abs(self.scale).tolist(), offset=centre.tolist(), unit=self.unit)
+
+    def lazy_values(self) -> Any:
+        """The array as it lies on ``grid``."""
+        if min(self.scale) > 0:
+            return self.data
+        return self.data[tuple(slice(None, None, 1 if s > 0 else -1) for s in self.scale)]
+
+    def values(self, water: float | None) -> Array:
+        """The array in memory: in HU if ``water`` is given, and as attenuation otherwise."""
+        return self.converted(checks.finite_array(self.name, self.lazy_values()), water)
+
+    def converted(self, values: Any, water: float | None) -> Any:
+        if (water is None) == (self.water is None):
+            return values
+        if water is not None:
+            return to_hounsfield(values, water)
+        if self.kind == "result":
+            # from_hounsfield takes anything below air for padding, but a result's streaks are real.
+            return (values / 1000 + 1) * np.float32(self.water)
+        return from_hounsfield(values, self.entry["water"])
+
+    def grid_beside(self, other: Grid) -> Grid:
+        """``grid``; but a layer that nothing places is taken to share a grid of its own shape."""
+        return other if not self.placed and self.data.shape == other.shape else self.grid
+
+    def on(self, grid: Grid, water: float | None = None) -> Array:
+        """The values on other voxels of the viewer."""
+        own = self.grid_beside(grid)
+        try:
+            overlap(grid, own)
+        except FewviewError as error:
+            raise FewviewError(f"{self.name} does not fit the grid. {error}") from None
+        return resample(self.values(water), own, grid)
+
+    def require_scan(self) -> None:
+        if self.kind != "scan":
+            raise FewviewError(f"{self.name} is not a scan; make it one in the Set up scan dock.")
+
+    def scan(self) -> Scan:
+        self.require_scan()
+        return Scan(
+            self.data,
+            self.geometry,
+            photons=self.entry["photons"],
+            provenance=self.entry["provenance"],
+        )
+
+    def result(self) -> Result:
+        if self.kind != "result":
+            raise FewviewError(f"{self.name} is not a reconstruction; choose a result's layer.")
+        fields = ("method", "parameters", "history", "report", "provenance", "complete")
+        return Result(
+            image=self.converted(self.data, None),
+            grid=Grid.from_dict(self.entry["grid"]),
+            geometry=self.geometry,
+            **{name: self.entry[name] for name in fields},
+        )
+
+
+def to_millimetres(units: Any) -> tuple[Any, str]:
+    """The factor for each axis that turns a layer's units into ours, and which of ours that is."""
+    import pint
+
+    quantities = [pint.get_application_registry().Quantity(1.0, unit) for unit in units]
+    lengths = [quantity.check("[length]") for quantity in quantities]
+    factors = [
+        quantity.m_as("mm") if length else 1.0
+        for quantity, length in zip(quantities, lengths, strict=True)
+    ]
+    return np.array(factors), "mm" if all(lengths[-2:]) else "pixel"

@@ -1,0 +1,188 @@
+"""The docks' work, for scripts and notebooks."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fewview.model import checks
+from fewview.model.checks import Array
+from fewview.model.geometry import Views
+from fewview.model.grid import Grid
+from fewview.model.result import Result
+from fewview.model.scan import Scan
+from fewview.plugin.layers import building
+from fewview.plugin.layers.display import add_layer
+from fewview.plugin.layers.entries import link_to
+from fewview.plugin.layers.live import LiveLayer
+from fewview.plugin.layers.snapshot import Snapshot
+from fewview.plugin.work import reconstructing
+from fewview.plugin.work.monitor import Monitor
+from fewview.plugin.work.request import Request, truth_of, water_of
+from fewview.plugin.work.script import script
+
+if TYPE_CHECKING:
+    from napari import Viewer
+    from napari.layers import Image
+
+    from fewview.plugin.jobs import Job
+
+
+def scan_from_layer(layer: "Image") -> Scan:
+    """The scan that a layer shows, with its geometry."""
+    return Snapshot.of(layer).scan()
+
+
+def result_from_layer(layer: "Image") -> Result:
+    """The result that a layer shows. Its image is attenuation, even if the layer shows HU."""
+    return Snapshot.of(layer).result()
+
+
+def image_on_grid(layer: "Image", grid: Grid, *, centre: float | Sequence[float] = 0.0) -> Array:
+    """A layer's values on a grid: resampled if they lie on another, and attenuation if in HU.
+
+    Args:
+        layer: An image or a volume.
+        grid: The voxels wanted.
+        centre: Where the rotation axis lies in the viewer, along each axis.
+    """
+    return Snapshot.of(layer).on(building.shifted(grid, centre))
+
+
+def add_scan(
+    viewer: "Viewer", scan: Scan, name: str = "scan", *, truth: "Image | None" = None
+) -> "Image":
+    """Show a scan as a new layer.
+
+    Args:
+        viewer: A napari viewer.
+        scan: The scan.
+        name: The layer's name.
+        truth: The layer that the scan was simulated from. Reconstructions then lie on its voxels,
+            record their error against it, and are in HU if it is.
+    """
+    if truth is None:
+        return add_layer(viewer, building.scan_data(scan, name))
+    scanned = Snapshot.of(truth)
+    scan = building.with_object(scan, scanned.grid, scanned.water)
+    return add_layer(viewer, building.scan_data(scan, name, truth=link_to(truth)))
+
+
+def add_result(
+    viewer: "Viewer", result: Result, name: str | None = None, *, water: float | None = None
+) -> "Image":
+    """Show a result as a new layer.
+
+    Args:
+        viewer: A napari viewer.
+        result: The result.
+        name: The layer's name; by default the method and the number of views.
+        water: Show HU, with this attenuation of water in 1/mm.
+    """
+    return add_layer(viewer, building.result_data(result, name, water))
+
+
+def add_image(viewer: "Viewer", image: ArrayLike, grid: Grid, name: str = "image") -> "Image":
+    """Show an image, such as a ground truth or a prior, where its grid lies.
+
+    Args:
+        viewer: A napari viewer.
+        image: Attenuation, or HU, which are recognised by their peak of air.
+        grid: The image's voxels.
+        name: The layer's name.
+    """
+    values = image if hasattr(image, "dtype") else np.asarray(image)
+    checks.require_shape("The image", np.shape(values), "its grid", grid.shape)
+    return add_layer(viewer, building.image_data(values, grid, name))
+
+
+def reconstruct_layer(
+    viewer: "Viewer",
+    layer: "Image",
+    method: str = "auto",
+    *,
+    views: int | Views | None = None,
+    grid: Grid | None = None,
+    priors: Sequence["Image"] = (),
+    start: "Image | None" = None,
+    **parameters: Any,
+) -> "Image":
+    """Reconstruct a scan's layer, wait for the result, and add it as a new layer.
+
+    Args:
+        viewer: A napari viewer, or a ``ViewerModel`` where there is no display.
+        layer: A scan.
+        method: A method's name.
+        views: How many views to keep, evenly spread; or which, as for ``Scan.select``.
+        grid: The voxels; by default those of the scan's ground truth, or of its geometry.
+        priors: Layers of prior images, for the methods that take them.
+        start: A layer to continue from.
+        **parameters: The method's parameters, and ``preset``.
+    """
+    request = request_for(viewer, layer, method, views, grid, priors, start, parameters)
+    return live_layer(viewer, request).show(reconstructing.reconstruct(request, Monitor()))
+
+
+def start_reconstruction(
+    viewer: "Viewer",
+    layer: "Image",
+    method: str = "auto",
+    *,
+    views: int | Views | None = None,
+    grid: Grid | None = None,
+    priors: Sequence["Image"] = (),
+    start: "Image | None" = None,
+    **parameters: Any,
+) -> "Job":
+    """As ``reconstruct_layer``, but in the background, with a live preview.
+
+    Returns:
+        A job to ``cancel()``, or to ``wait()`` for, which gives the new layer.
+    """
+    from fewview.plugin.jobs import Job, window_of
+
+    request = request_for(viewer, layer, method, views, grid, priors, start, parameters)
+    live = live_layer(viewer, request)
+    work = partial(reconstructing.reconstruct, request)
+    return Job(work, window_of(viewer), deliver=live.show, preview=live.show, watch=live.watch)
+
+
+def script_for(viewer: "Viewer", layer: "Image") -> str:
+    """Python that makes a result's image again, and leaves it in a variable named ``image``."""
+    return script(viewer.layers, Snapshot.of(layer))
+
+
+def live_layer(viewer: Any, request: Request) -> LiveLayer:
+    """Where a request's images go. They take the contrast of a truth in the same units."""
+    alike = request.truth is not None and request.truth.water == request.water
+    return LiveLayer(viewer, truth=truth_of(viewer.layers, request.scan) if alike else None)
+
+
+def request_for(
+    viewer: Any,
+    layer: Any,
+    method: str,
+    views: Any = None,
+    grid: Grid | None = None,
+    priors: Sequence[Any] = (),
+    start: Any = None,
+    parameters: dict[str, Any] | None = None,
+) -> Request:
+    scan = Snapshot.of(layer)
+    scan.require_scan()
+    truth = truth_of(viewer.layers, scan)
+    request = Request(
+        scan,
+        method,
+        parameters or {},
+        views,
+        grid,
+        priors=tuple(map(Snapshot.of, priors)),
+        start=None if start is None else Snapshot.of(start),
+        truth=truth and Snapshot.of(truth),
+        water=water_of(scan),
+    )
+    request.check()
+    return request

@@ -1,0 +1,246 @@
+"""What all docks share: following the layer list, one job at a time, and plain errors."""
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from magicgui.widgets import Container, ProgressBar, PushButton, Widget
+from qtpy.QtCore import QEvent, QObject, Qt, QTimer
+from qtpy.QtWidgets import QDockWidget, QFileDialog, QScrollArea, QSizePolicy
+
+from fewview.plugin.jobs import Job, sentence, window_of
+from fewview.plugin.widgets.fields import Note, button
+from fewview.plugin.widgets.layout import column, row
+from fewview.plugin.widgets.subscriptions import Subscriptions
+from fewview.plugin.work.compiling import is_compiling
+from fewview.plugin.work.monitor import Monitor
+from fewview.plugin.work.wording import duration
+
+PLUGIN = "napari-fewview"
+_WIDTH_IN_CHARACTERS = 54
+_LIST_EVENTS = ("inserted", "removed", "reordered", "renamed")
+
+
+class Dock(Container):
+    """A subclass lays itself out with ``build``, and fills in the methods below it."""
+
+    def __init__(self, viewer: Any, action: str) -> None:
+        super().__init__(labels=False)
+        # napari's proxy wraps every layer anew, which would defeat comparing them.
+        self.viewer = getattr(viewer, "__wrapped__", viewer)
+        self.job: Job | None = None
+        self.run_button = button(action, self._press_run)
+        self.run_button.native.setStyleSheet("font-weight: bold;")
+        self.cancel_button = button("Cancel", self.cancel, "Stop, and keep what there is so far.")
+        self.progress = ProgressBar(min=0, max=1000, visible=False)
+        self.reason = Note()
+        self.status = Note(tone="plain")
+        self.buttons = row(self.run_button, self.cancel_button)
+        self.buttons.native.layout().setStretch(0, 1)
+        self.buttons.native.setStyleSheet("QPushButton { padding: 6px 10px; }")
+        self.controls = column(self.buttons, self.progress, self.reason, self.status)
+        self._compiled_at = (0.0, 0.0)
+        self.attached = False
+        self._list_events = Subscriptions()
+        self._began = 0.0
+        self._doing = ""
+
+    def build(self, *widgets: Widget) -> None:
+        self._body = column(*widgets)
+        self._body.margins = (6, 4, 6, 4)
+        self._body.native.layout().addStretch(1)
+        self.scroll = QScrollArea()
+        self.scroll.setWidgetResizable(True)
+        self.scroll.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self.scroll.setWidget(self._body.native)
+        self.margins = (0, 0, 0, 0)
+        self.native.layout().addWidget(self.scroll)
+        self.native.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
+        self.native.setMinimumWidth(
+            self.native.fontMetrics().averageCharWidth() * _WIDTH_IN_CHARACTERS
+        )
+        self._lifetime = _Lifetime(self)
+        self.attach()
+
+    def follow_layers(self) -> None:
+        """Bring the choices of layers up to date."""
+        raise NotImplementedError
+
+    def follow_selection(self) -> None:
+        """React to another layer being selected."""
+
+    def check(self) -> None:
+        """Raise ``FewviewError`` with the reason if the main button cannot be used now."""
+        raise NotImplementedError
+
+    def run(self) -> None:
+        """What the main button does."""
+        raise NotImplementedError
+
+    @property
+    def busy(self) -> bool:
+        return self.job is not None and self.job.running
+
+    def action(self, text: str, act: Callable[[], object], tooltip: str = "") -> PushButton:
+        """A button whose errors show as a sentence, and which does nothing during a job."""
+        return button(text, lambda: None if self.busy else self.attempt(act), tooltip)
+
+    def attempt(self, act: Callable[[], object]) -> None:
+        try:
+            act()
+        except Exception as error:
+            self.status.say(sentence(error), "error")
+            self.scroll.ensureWidgetVisible(self.status.native)
+
+    def refresh(self) -> None:
+        """Enable what can run, and give the reason for what cannot."""
+        try:
+            self.check()
+            reason = ""
+        except Exception as error:
+            reason = sentence(error)
+        self.reason.say("" if self.busy else reason, "warning")
+        self.run_button.enabled = not reason and not self.busy
+        self.cancel_button.enabled = self.busy
+
+    def start(
+        self,
+        doing: str,
+        work: Callable[[Monitor], Any],
+        deliver: Callable[[Any], object],
+        preview: Callable[[Any], object] | None = None,
+        watch: Callable[[Job], object] = lambda job: None,
+    ) -> None:
+        """Run ``work`` in the background. ``deliver`` may return a sentence for the status."""
+        self._began, self._doing = time.monotonic(), doing
+        self.job = Job(
+            work,
+            window_of(self.viewer),
+            deliver=deliver,
+            preview=preview,
+            watch=lambda job: (watch(job), self._watch(job)),
+        )
+        self.progress.visible = True
+        self._watch(self.job)
+        self.refresh()
+
+    def cancel(self) -> None:
+        if self.job is not None:
+            self.job.cancel()
+
+    def ask_where_to_save(self, title: str, name: str, kinds: str) -> Path | None:
+        path, _ = QFileDialog.getSaveFileName(self.native, title, name, kinds)
+        return Path(path) if path else None
+
+    def open_dock(self, name: str) -> Any:
+        return open_dock(self.viewer, name)
+
+    def reset_choices(self, *_: Any) -> None:
+        """napari calls this on each change of the layer list, which the dock follows itself."""
+
+    def attach(self) -> None:
+        if not self.attached:
+            self.attached = True
+            layers = self.viewer.layers
+            self._list_events.add(layers.events, _LIST_EVENTS, self._layers_changed)
+            self._list_events.add(
+                layers.selection.events, ("active",), lambda: self.attempt(self.follow_selection)
+            )
+            self._layers_changed()
+
+    def detach(self) -> None:
+        """The dock was closed: stop its job, and let go of the viewer's events."""
+        self.cancel()
+        self.attached = False
+        self._list_events.clear()
+
+    def _layers_changed(self) -> None:
+        self.attempt(self.follow_layers)
+        self.refresh()
+
+    def _press_run(self) -> None:
+        if not self.busy:
+            self.attempt(self.run)
+
+    def _watch(self, job: Job) -> None:
+        if not self._lifetime.alive:
+            return
+        seconds = time.monotonic() - self._began
+        if job.running:
+            fraction = job.monitor.fraction
+            self.progress.max = 1000 if fraction else 0
+            self.progress.value = int(1000 * min(fraction or 0, 1))
+            self.status.say(self._progress_text(job, seconds), "plain")
+            return
+        self.progress.visible = False
+        ending = "Stopped after" if job.cancelled else "Done in"
+        said = job.value if isinstance(job.value, str) else f"{ending} {duration(seconds)}."
+        self.status.say(job.error or said, "error" if job.error else "plain")
+        self.refresh()
+
+    def _progress_text(self, job: Job, seconds: float) -> str:
+        if is_compiling():
+            # Time spent compiling says nothing about the time that is left.
+            self._compiled_at = time.monotonic(), job.monitor.fraction or 0.0
+            return "Compiling for this computer; later runs start at once…"
+        if job.cancelled:
+            return "Stopping…"
+        stage = job.monitor.stage or self._doing
+        text = stage[0].upper() + stage[1:]
+        since, done = max(self._compiled_at, (self._began, 0.0))
+        fraction, elapsed = job.monitor.fraction or 0.0, time.monotonic() - since
+        if elapsed < 0.5 or fraction <= done:
+            return f"{text}…"
+        return f"{text}: about {duration(elapsed * (1 - fraction) / (fraction - done))} left"
+
+
+class _Lifetime(QObject):
+    """Tells a dock that it was docked, closed or destroyed, which magicgui does not."""
+
+    def __init__(self, dock: Dock) -> None:
+        super().__init__(dock.native)
+        self.alive = True
+        self._dock = dock
+        dock.native.installEventFilter(self)
+        dock.native.destroyed.connect(lambda: self._destroyed())
+
+    def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
+        if watched is not None and event is not None and event.type() == QEvent.Type.ParentChange:
+            if watched.parent() is None:
+                self._dock.detach()
+            else:
+                self._dock.attach()
+                self._later = QTimer(self)
+                self._later.setSingleShot(True)
+                self._later.timeout.connect(self._join_tabs)
+                self._later.start(0)
+        return False
+
+    def _destroyed(self) -> None:
+        self.alive = False
+        self._dock.detach()
+
+    def _join_tabs(self) -> None:
+        """Two docks above each other do not fit a laptop's screen."""
+        window: Any = window_of(self._dock.viewer)
+        frame = self._dock.native.parent()
+        if window is None or not isinstance(frame, QDockWidget):
+            return
+        for other in window.findChildren(QDockWidget):
+            ours = isinstance(getattr(other.widget(), "_magic_widget", None), Dock)
+            beside = window.dockWidgetArea(other) == window.dockWidgetArea(frame)
+            if ours and beside and other is not frame and not other.isFloating():
+                if other not in window.tabifiedDockWidgets(frame):
+                    window.tabifyDockWidget(other, frame)
+                    frame.show()
+                    frame.raise_()
+                return
+
+
+def open_dock(viewer: Any, name: str) -> Any:
+    """Open one of the plugin's docks, or bring it to the front."""
+    frame, dock = viewer.window.add_plugin_dock_widget(PLUGIN, name, tabify=True)
+    frame.show()
+    frame.raise_()
+    return dock

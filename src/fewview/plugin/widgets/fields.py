@@ -1,0 +1,124 @@
+"""Small inputs and outputs."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from magicgui.widgets import ComboBox, Label, LineEdit, PushButton
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QSizePolicy
+
+from fewview.model.errors import FewviewError
+from fewview.plugin.widgets.layout import let_shrink
+
+# Each is legible on both the dark and the light theme.
+_TONES = {"plain": "", "hint": "#8a9099", "warning": "#d98200", "error": "#f0524f"}
+
+
+class NumberEdit(LineEdit):
+    """One or more numbers as text, because spin boxes cap large values and round small ones.
+
+    Empty stands for None, and ``empty`` says what that means.
+    """
+
+    def __init__(
+        self, label: str, number: Any = None, *, empty: str = "", tooltip: str = ""
+    ) -> None:
+        super().__init__(label=label, tooltip=tooltip)
+        self._empty = empty
+        self._exact: tuple[str, list[float]] = ("", [])
+        self.native.setPlaceholderText(empty)
+        let_shrink(self)
+        self.put(number)
+
+    def put(self, numbers: float | Sequence[float] | None) -> None:
+        """Show numbers briefly. Until the text is edited, they read back unrounded."""
+        listed = [] if numbers is None else numbers if isinstance(numbers, Sequence) else [numbers]
+        text = ", ".join(str(n) if isinstance(n, int) else f"{n:.6g}" for n in listed)
+        self._exact = (text, list(listed))
+        self.value = text
+
+    def numbers(self) -> list[float]:
+        if self.value == self._exact[0]:
+            return list(self._exact[1])
+        return [self._parse(word) for word in self._words()]
+
+    def number(self) -> Any:
+        """The one number: an int if it was typed as one. None if empty, where that is allowed."""
+        numbers = self.numbers()
+        if len(numbers) > 1:
+            raise FewviewError(f"{self.label} takes one number, with a point for decimals.")
+        if not numbers and not self._empty:
+            raise FewviewError(f"{self.label} is empty; enter a number.")
+        return numbers[0] if numbers else None
+
+    def one_or_more(self) -> Any:
+        numbers = self.numbers()
+        return tuple(numbers) if len(numbers) > 1 else self.number()
+
+    def _words(self) -> list[str]:
+        words = self.value.replace(", ", " ").replace(";", " ").replace("×", " ").split()
+        return [word.rstrip(",") for word in words if word != ","]
+
+    def _parse(self, word: str) -> float:
+        if "," in word:
+            # 0,5 could be a half or two numbers.
+            raise FewviewError(
+                f"{self.label} has {word!r}; write decimals with a point, and put a space after "
+                "a comma between numbers."
+            )
+        try:
+            number = float(word)
+        except ValueError:
+            number = math.nan
+        if not math.isfinite(number):
+            raise FewviewError(f"{self.label} must be a number, not {word!r:.30}.")
+        return int(word) if word.lstrip("+-").isdecimal() else number
+
+
+class Note(Label):
+    """Wrapped plain text that takes no room while it is empty."""
+
+    def __init__(self, text: str = "", tone: str = "hint") -> None:
+        super().__init__()
+        self.native.setTextFormat(Qt.TextFormat.PlainText)
+        self.native.setWordWrap(True)
+        self.native.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        policy = QSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Minimum)
+        policy.setHeightForWidth(True)
+        self.native.setSizePolicy(policy)
+        self.tone = ""
+        self.say(text, tone)
+
+    def say(self, text: str, tone: str | None = None) -> None:
+        if tone is not None and tone != self.tone:
+            self.tone = tone
+            self.native.setStyleSheet(f"color: {_TONES[tone]};" if _TONES[tone] else "")
+        self.value = text
+        # Showing a widget that has no parent yet would open it as a window.
+        if not text or self.native.parent() is not None:
+            self.native.setVisible(bool(text))
+
+
+class Choice(ComboBox):
+    """A list whose entries last: magicgui goes back to the first ones on docking."""
+
+    def __init__(self, label: str, choices: Sequence[Any] = (), tooltip: str = "") -> None:
+        offered = self._choices = list(choices)
+        super().__init__(label=label, choices=lambda _: offered, tooltip=tooltip)
+        let_shrink(self)
+
+    def offer(self, choices: Sequence[Any], value: Any = None) -> None:
+        """Replace the entries without a signal, and choose ``value`` if it is among them."""
+        self._choices[:] = choices
+        with self.changed.blocked():
+            self.native.clear()
+            self.reset_choices()
+            if value in self.choices:
+                self.value = value
+
+
+def button(text: str, action: Callable[[], object], tooltip: str = "") -> PushButton:
+    widget = PushButton(text=text, tooltip=tooltip)
+    widget.changed.connect(lambda: action())
+    return widget

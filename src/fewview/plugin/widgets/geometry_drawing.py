@@ -1,0 +1,102 @@
+"""A small drawing of a geometry, seen from above."""
+
+import math
+from typing import Any
+
+from napari.utils.theme import get_theme
+from qtpy.QtCore import QPointF, QRectF, Qt
+from qtpy.QtGui import QColor, QPainter, QPaintEvent, QPen, QPolygonF
+from qtpy.QtWidgets import QWidget
+
+from fewview.model.geometry import DivergentBeam, Geometry
+from fewview.plugin.widgets.layout import Embedded
+from fewview.plugin.work.charts import COLOURS
+
+_HEIGHT = 110
+_MARGIN = 16
+_MOST_SPOKES = 360
+
+
+class GeometryDrawing(Embedded):
+    """The beam with its axis on the left, and the angles of the views on the right."""
+
+    def __init__(self, viewer: Any) -> None:
+        self._canvas = _Canvas(viewer)
+        super().__init__(self._canvas)
+        self.tooltip = "Left: the beam from above, not to scale. Right: the source at each view."
+
+    def draw(self, geometry: Geometry | None) -> None:
+        self._canvas.beam = geometry
+        self._canvas.setVisible(geometry is not None)
+        self._canvas.update()
+
+
+class _Canvas(QWidget):
+    def __init__(self, viewer: Any) -> None:
+        super().__init__()
+        self.beam: Geometry | None = None
+        self._viewer = viewer
+        self.setFixedHeight(_HEIGHT)
+
+    def paintEvent(self, event: QPaintEvent | None) -> None:
+        if self.beam is None:
+            return
+        ink = QColor(get_theme(self._viewer.theme).text.as_hex())
+        with QPainter(self) as painter:
+            painter.setRenderHint(QPainter.RenderHint.Antialiasing)
+            font = painter.font()
+            font.setPointSizeF(7.5)
+            painter.setFont(font)
+            _paint_beam(painter, self.beam, self.width() - _HEIGHT - _MARGIN, ink)
+            _paint_views(painter, self.beam, QPointF(self.width() - _HEIGHT / 2, _HEIGHT / 2), ink)
+
+
+def _paint_beam(painter: QPainter, geometry: Geometry, right: float, ink: QColor) -> None:
+    top, bottom, left = _MARGIN / 2, _HEIGHT - _MARGIN - 4, _MARGIN / 2
+    share = min(max((geometry.axis_column + 0.5) / geometry.columns, 0), 1)
+    level = top + share * (bottom - top)
+    source, depth, zoom = [QPointF(left, bottom), QPointF(left, top)], 0.5, 1.0
+    if isinstance(geometry, DivergentBeam):
+        depth = zoom = min(max(1 / geometry.magnification, 0.2), 0.8)
+        source = [QPointF(left, level)]
+    glow = QColor(COLOURS[0])
+    glow.setAlpha(70)
+    painter.setPen(Qt.PenStyle.NoPen)
+    painter.setBrush(glow)
+    painter.drawPolygon(QPolygonF([*source, QPointF(right, top), QPointF(right, bottom)]))
+    if len(source) == 1:
+        painter.setBrush(QColor(COLOURS[0]))
+        painter.drawEllipse(source[0], 3.5, 3.5)
+    axis = QPointF(left + depth * (right - left), level)
+    radius = 0.95 * zoom * min(level - top, bottom - level)
+    painter.setBrush(Qt.BrushStyle.NoBrush)
+    painter.setPen(QPen(ink, 1, Qt.PenStyle.DotLine))
+    painter.drawLine(QPointF(left, level), QPointF(right, level))
+    painter.setPen(QPen(ink, 1))
+    painter.drawEllipse(axis, radius, radius)
+    painter.drawEllipse(axis, 1.5, 1.5)
+    captions = QRectF(0, bottom + 4, right + _MARGIN / 2, _MARGIN)
+    painter.drawText(captions, Qt.AlignmentFlag.AlignLeft, "source")
+    painter.drawText(
+        captions, Qt.AlignmentFlag.AlignRight, f"axis at column {geometry.axis_column:.1f}"
+    )
+    painter.setPen(QPen(QColor(COLOURS[1]), 4))
+    painter.drawLine(QPointF(right, top), QPointF(right, bottom))
+
+
+def _paint_views(painter: QPainter, geometry: Geometry, centre: QPointF, ink: QColor) -> None:
+    radius = _HEIGHT / 2 - _MARGIN / 2
+
+    def source(angle: float, share: float) -> QPointF:
+        turn = math.radians(angle)
+        return centre + QPointF(math.sin(turn), math.cos(turn)) * (radius * share)
+
+    angles = geometry.angles_deg
+    painter.setPen(QPen(QColor(COLOURS[0]), 1))
+    for angle in angles[:: math.ceil(len(angles) / _MOST_SPOKES)]:
+        painter.drawLine(source(angle, 0.75), source(angle, 1))
+    painter.setPen(QPen(ink, 2))
+    painter.drawLine(source(angles[0], 0.65), source(angles[0], 1.05))
+    sense = "↺" if angles[-1] >= angles[0] else "↻"
+    box = QRectF(centre - QPointF(radius, radius), centre + QPointF(radius, radius))
+    painter.drawText(box, Qt.AlignmentFlag.AlignCenter, f"{len(angles)} views\n{sense}")

@@ -1,0 +1,90 @@
+"""Choosing layers. Each dock calls ``follow`` whenever the layer list changes."""
+
+from collections.abc import Callable, Iterable
+
+from napari.layers import Layer
+from psygnal import Signal
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QListWidget, QListWidgetItem
+
+from fewview.plugin.widgets.fields import Choice
+from fewview.plugin.widgets.layout import Embedded
+
+_MOST_ROWS = 5
+
+
+class LayerChoice(Choice):
+    """One layer of those that ``accepts`` lets through; with ``none``, perhaps no layer."""
+
+    def __init__(
+        self, label: str, accepts: Callable[[Layer], bool], *, none: str = "", tooltip: str = ""
+    ) -> None:
+        super().__init__(label, tooltip=tooltip)
+        self._accepts, self._none = accepts, none
+        self._offered: list[Layer] = []
+
+    @property
+    def layer(self) -> Layer | None:
+        return self.value if isinstance(self.value, Layer) else None
+
+    def follow(self, layers: Iterable[Layer], *, newest: bool = False) -> None:
+        """Offer these layers and keep the choice; with ``newest``, move to a new layer."""
+        before = self.layer
+        offered = [layer for layer in layers if self._accepts(layer)]
+        new = [layer for layer in offered if layer not in self._offered]
+        self._offered = offered
+        wanted = new[-1] if newest and new else before if before in offered else None
+        if wanted is None and offered and not self._none:
+            wanted = offered[-1]
+        choices = [(self._none, "")] if self._none else []
+        self.offer(choices + [(layer.name, layer) for layer in reversed(offered)], wanted)
+        if self.layer is not before:
+            self.changed.emit(self.value)
+
+
+class Checklist(Embedded):
+    """Any number of named things."""
+
+    ticked = Signal()
+
+    def __init__(self, label: str = "", tooltip: str = "") -> None:
+        self._box = QListWidget()
+        super().__init__(self._box, label)
+        self.tooltip = tooltip
+        self._things: list[object] = []
+        self._box.setSelectionMode(QListWidget.SelectionMode.NoSelection)
+        self._box.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        self._box.setStyleSheet("QListWidget::item { margin: 0; padding: 0; border: none; }")
+        self._box.itemChanged.connect(lambda item: self.ticked.emit())
+
+    @property
+    def chosen(self) -> list:
+        items = (self._box.item(index) for index in range(self._box.count()))
+        return [
+            thing
+            for thing, item in zip(self._things, items, strict=True)
+            if item is not None and item.checkState() == Qt.CheckState.Checked
+        ]
+
+    def choose(self, things: Iterable[object]) -> None:
+        names = (self._box.item(index) for index in range(self._box.count()))
+        pairs = zip(names, self._things, strict=True)
+        self._fill([(item.text(), thing) for item, thing in pairs if item], list(things))
+        self.ticked.emit()
+
+    def offer(self, named: Iterable[tuple[str, object]], *, tick_new: bool = False) -> None:
+        """Replace the list, keeping the ticks."""
+        named = list(named)
+        new = [thing for _, thing in named if thing not in self._things]
+        self._fill(named, self.chosen + (new if tick_new else []))
+
+    def _fill(self, named: list[tuple[str, object]], ticked: list[object]) -> None:
+        self._box.clear()
+        self._things = [thing for _, thing in named]
+        for name, thing in named:
+            item = QListWidgetItem(name)
+            state = Qt.CheckState.Checked if thing in ticked else Qt.CheckState.Unchecked
+            item.setCheckState(state)
+            self._box.addItem(item)
+        height = max(self._box.sizeHintForRow(0), self._box.fontMetrics().height())
+        self._box.setFixedHeight(height * min(max(len(named), 1), _MOST_ROWS) + 6)

@@ -1,0 +1,105 @@
+"""A form made from a pydantic class of settings."""
+
+import types
+from collections.abc import Collection, Mapping
+from typing import Any, Literal, Union, get_args, get_origin
+
+from magicgui.widgets import CheckBox, ComboBox, Container, Widget
+from psygnal import Signal
+from pydantic import BaseModel
+from pydantic.fields import FieldInfo
+
+from fewview.plugin.widgets.fields import Choice, NumberEdit
+from fewview.plugin.widgets.layout import Section, form
+
+AUTOMATIC = "automatic"
+
+
+class ParameterForm(Container):
+    """One input per field, with its unit and help; the advanced ones are folded."""
+
+    edited = Signal()
+
+    def __init__(self, model: type[BaseModel], without: Collection[str] = ()) -> None:
+        super().__init__(labels=False)
+        self.margins = (0, 0, 0, 0)
+        self.native.layout().setSpacing(0)
+        self._fields = {n: field for n, field in model.model_fields.items() if n not in without}
+        self.inputs = {name: _input(name, field) for name, field in self._fields.items()}
+        advanced = [name for name, field in self._fields.items() if _extra(field).get("advanced")]
+        if plain := [widget for name, widget in self.inputs.items() if name not in advanced]:
+            self.append(form(*plain))
+        if advanced:
+            self.append(Section("Advanced", form(*(self.inputs[name] for name in advanced))))
+        self.fill({})
+        for widget in self.inputs.values():
+            widget.changed.connect(lambda: self.edited.emit())
+
+    def changes(self) -> dict[str, Any]:
+        """The values that differ from their defaults."""
+        values = {name: _read(widget) for name, widget in self.inputs.items()}
+        return {n: value for n, value in values.items() if value != self._fields[n].default}
+
+    def fill(self, values: Mapping[str, Any]) -> None:
+        """Show these values, and the defaults of the rest."""
+        with self.edited.blocked():
+            for name, widget in self.inputs.items():
+                value = values.get(name, self._fields[name].default)
+                if isinstance(widget, NumberEdit):
+                    widget.put(value)
+                else:
+                    widget.value = AUTOMATIC if value is None else value
+        self.edited.emit()
+
+
+def number_fields(model: type[BaseModel]) -> list[str]:
+    """The fields that a study can sweep."""
+    return [
+        name
+        for name, field in model.model_fields.items()
+        if all(
+            kind in (int, float) or type(kind) is int
+            for kind in _options(field)
+            if kind is not None
+        )
+    ]
+
+
+def _input(name: str, field: FieldInfo) -> Any:
+    unit = _extra(field).get("unit")
+    label = name.replace("_", " ").capitalize() + (f" ({unit})" if unit else "")
+    tooltip = f"{field.description}\nIn Python: {name}"
+    options = _options(field)
+    if options == [bool]:
+        box = CheckBox(label=label, tooltip=tooltip)
+        box.text = label
+        return box
+    if int in options or float in options:
+        return NumberEdit(label, empty=AUTOMATIC if None in options else "", tooltip=tooltip)
+    named = [(AUTOMATIC, AUTOMATIC)] if None in options else []
+    named += [("yes", True), ("no", False)] if bool in options else []
+    named += [(str(each), each) for each in options if each not in (None, bool)]
+    return Choice(label, named, tooltip)
+
+
+def _options(field: FieldInfo) -> list[Any]:
+    """The field's types, with a ``Literal`` spread into its values."""
+    union = get_origin(field.annotation) in (Union, types.UnionType)
+    options: list[Any] = []
+    for kind in get_args(field.annotation) if union else [field.annotation]:
+        if get_origin(kind) is Literal:
+            options += get_args(kind)
+        else:
+            options.append(None if kind is type(None) else kind)
+    return options
+
+
+def _extra(field: FieldInfo) -> Mapping[str, Any]:
+    return field.json_schema_extra if isinstance(field.json_schema_extra, dict) else {}
+
+
+def _read(widget: Widget) -> Any:
+    if isinstance(widget, NumberEdit):
+        return widget.number()
+    assert isinstance(widget, CheckBox | ComboBox)
+    return None if widget.value == AUTOMATIC else widget.value

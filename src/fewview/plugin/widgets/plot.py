@@ -1,0 +1,84 @@
+"""Curves in the colours of napari's theme."""
+
+import html
+from itertools import cycle
+from typing import Any
+
+from napari.utils.theme import get_theme
+from qtpy.QtWidgets import QVBoxLayout, QWidget
+
+from fewview.plugin.widgets.layout import Embedded
+from fewview.plugin.work.charts import COLOURS, Chart
+
+PLOT_FILES = "Picture (*.png);;Vector drawing (*.svg);;Numbers (*.csv)"
+
+
+class Plot(Embedded):
+    """Shows a ``Chart``. pyqtgraph is loaded with the first one, so that docks open quickly."""
+
+    def __init__(self, viewer: Any, height: int = 170) -> None:
+        self._frame = QWidget()
+        QVBoxLayout(self._frame).setContentsMargins(0, 0, 0, 0)
+        super().__init__(self._frame)
+        self.chart: Chart | None = None
+        self._viewer, self._height = viewer, height
+        self._canvas: Any = None
+        self._style: object = None
+        self._curves: list[Any] = []
+        viewer.events.theme.connect(self._redraw)
+        self._frame.destroyed.connect(lambda: viewer.events.theme.disconnect(self._redraw))
+
+    def draw(self, chart: Chart | None) -> None:
+        self.chart = chart if chart and chart.curves else None
+        self._frame.setVisible(self.chart is not None)
+        if chart is None or self.chart is None:
+            return
+        style = (self._viewer.theme, chart.x_label, chart.y_label, chart.log_x, chart.log_y)
+        if (*style, *chart.curves) != self._style:
+            self._style = (*style, *chart.curves)
+            self._set_up(chart)
+        for curve, (x, y) in zip(self._curves, chart.curves.values(), strict=True):
+            curve.setData(x, y, connect="finite")
+
+    def _redraw(self, event: object = None) -> None:
+        self.draw(self.chart)
+
+    def _set_up(self, chart: Chart) -> None:
+        import pyqtgraph
+
+        if self._canvas is None:
+            self._canvas = pyqtgraph.PlotWidget(enableMenu=False)
+            self._canvas.setFixedHeight(self._height)
+            # The wheel has to scroll the dock.
+            self._canvas.setMouseEnabled(False, False)
+            self._canvas.wheelEvent = lambda event: event.ignore()
+            self._canvas.hideButtons()
+            self._canvas.addLegend(offset=(-2, 2), verSpacing=-8, labelTextSize="8pt")
+            self._frame.layout().addWidget(self._canvas)  # type: ignore[union-attr]
+        theme = get_theme(self._viewer.theme)
+        ink, paper = theme.text.as_hex(), theme.background.as_hex()
+        plot = self._canvas.getPlotItem()
+        plot.clear()
+        self._canvas.setBackground(paper)
+        plot.legend.setLabelTextColor(ink)
+        plot.legend.setBrush(pyqtgraph.mkColor(*theme.background.as_rgb_tuple()[:3], 190))
+        plot.legend.setVisible(len(chart.curves) > 1)
+        for side, label in (("bottom", chart.x_label), ("left", chart.y_label)):
+            axis = plot.getAxis(side)
+            axis.enableAutoSIPrefix(False)
+            axis.setPen(theme.secondary.as_hex())
+            axis.setTextPen(ink)
+            axis.setLabel(html.escape(label), color=ink)
+        plot.setLogMode(chart.log_x, chart.log_y)
+        self._curves = [
+            plot.plot(
+                name=html.escape(name),
+                pen=pyqtgraph.mkPen(colour, width=1),
+                antialias=True,
+                symbol="o" if chart.markers else None,
+                symbolSize=6,
+                symbolPen=None,
+                symbolBrush=colour,
+            )
+            for name, colour in zip(chart.curves, cycle(COLOURS))
+        ]

@@ -1,0 +1,84 @@
+"""A table that sorts by value."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from psygnal import Signal
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QHeaderView, QTableWidget, QTableWidgetItem
+
+from fewview.plugin.widgets.layout import Embedded
+
+_VALUE, _NUMBER = Qt.ItemDataRole.UserRole, Qt.ItemDataRole.UserRole + 1
+
+
+class Table(Embedded):
+    """Rows of named values. ``rows`` keeps them unrounded, for export."""
+
+    picked = Signal(int)
+    """The index in ``rows`` of a row that was clicked."""
+
+    def __init__(self, most_rows: int = 8) -> None:
+        self._most_rows = most_rows
+        self.grid = QTableWidget()
+        super().__init__(self.grid)
+        self.rows: list[Mapping[str, Any]] = []
+        self.grid.setEditTriggers(QTableWidget.EditTrigger.NoEditTriggers)
+        self.grid.setWordWrap(False)
+        self.grid.setTextElideMode(Qt.TextElideMode.ElideMiddle)
+        self.grid.setStyleSheet("QHeaderView::section { padding: 2px; }")
+        self._across: Any = self.grid.horizontalHeader()
+        self._across.setSortIndicator(-1, Qt.SortOrder.AscendingOrder)
+        self._down: Any = self.grid.verticalHeader()
+        self._down.hide()
+        self.grid.hide()
+        self.grid.setSelectionBehavior(QTableWidget.SelectionBehavior.SelectRows)
+        self.grid.itemClicked.connect(lambda cell: self.picked.emit(cell.data(_NUMBER)))
+
+    def fill(self, rows: Sequence[Mapping[str, Any]], headings: Mapping[str, str]) -> None:
+        """Show the columns that ``headings`` names; the first takes the spare width."""
+        self.rows = list(rows)
+        self.grid.setSortingEnabled(False)
+        self.grid.setRowCount(len(rows))
+        self.grid.setColumnCount(len(headings))
+        self.grid.setHorizontalHeaderLabels(list(headings.values()))
+        for down, values in enumerate(rows):
+            for across, name in enumerate(headings):
+                self.grid.setItem(down, across, _Cell(values.get(name), down))
+        self.grid.setSortingEnabled(True)
+        metrics = self.grid.fontMetrics()
+        for across, heading in enumerate(headings.values()):
+            cells = [_text(values.get(list(headings)[across])) for values in rows]
+            width = max(metrics.horizontalAdvance(text) for text in [heading, *cells])
+            self.grid.setColumnWidth(across, width + 14)
+        self._across.setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
+        height = metrics.height() + 6
+        self._down.setMinimumSectionSize(height)
+        self._down.setDefaultSectionSize(height)
+        self._across.setFixedHeight(height + 2)
+        self.grid.setFixedHeight(height * (min(len(rows), self._most_rows) + 1) + 6)
+        self.grid.setVisible(bool(rows))
+
+
+class _Cell(QTableWidgetItem):
+    def __init__(self, value: Any, number: int) -> None:
+        super().__init__(_text(value))
+        self.setData(_NUMBER, number)
+        self.setData(_VALUE, value)
+        if not isinstance(value, str):
+            self.setTextAlignment(Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter)
+
+    def __lt__(self, other: QTableWidgetItem) -> bool:
+        return _rank(self.data(_VALUE)) < _rank(other.data(_VALUE))
+
+
+def _rank(value: Any) -> tuple[int, Any]:
+    if isinstance(value, str):
+        return 1, value.casefold()
+    return (2, 0) if value is None or value != value else (0, value)
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.3g}" if abs(value) < 0.1 or abs(value) >= 1e4 else f"{value:.4g}"
+    return "–" if value is None else str(value)

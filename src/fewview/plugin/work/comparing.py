@@ -1,0 +1,140 @@
+"""Measuring layers against a reference."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fewview.compute.resample import overlap, same_voxels
+from fewview.evaluation.profiles import line_profile
+from fewview.model.checks import Array
+from fewview.model.errors import FewviewError
+from fewview.model.grid import Grid
+from fewview.plugin.layers.building import LayerData, image_data, signed_map
+from fewview.plugin.layers.regions import Points, Region
+from fewview.plugin.layers.snapshot import Snapshot
+from fewview.plugin.work.charts import Chart
+
+HEADINGS = {
+    "psnr": "PSNR (dB)",
+    "ssim": "SSIM",
+    "rmse": "RMSE",
+    "mae": "MAE",
+    "uqi": "UQI",
+    "relative_error": "Rel. error",
+}
+WHOLE, SECTIONS, SLICES = "whole volume", "three sections", "every slice"
+_SECTION_AXES = {"xy": 0, "xz": 1, "yz": 2}
+
+
+@dataclass(frozen=True)
+class Scores:
+    """A layer's rows of the table, without its name, and what the user should know about them."""
+
+    rows: Sequence[Mapping[str, Any]]
+    note: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Pair:
+    """An image and its reference, on the reference's voxels that both cover and in its units."""
+
+    image: Array
+    reference: Array
+    grid: Grid
+    note: str
+
+    @staticmethod
+    def of(image: Snapshot, reference: Snapshot) -> "Pair":
+        whole = reference.grid_beside(image.grid)
+        own = image.grid_beside(whole)
+        shared = overlap(whole, own)
+        grid, notes = whole[shared], []
+        if grid.shape != own.shape or not same_voxels(own, grid):
+            notes.append("was resampled to the reference's voxels")
+        elif image.placed != reference.placed:
+            notes.append("is compared voxel by voxel, as one of the two has no voxel size")
+        if grid.shape != whole.shape:
+            notes.append("covers only part of the reference, and is measured there")
+        if (image.water is None) != (reference.water is None):
+            notes.append(f"was converted to {'HU' if reference.water else 'attenuation'}")
+        values = image.on(whole, reference.water)[shared]
+        return Pair(values, reference.values(reference.water)[shared], grid, "; ".join(notes))
+
+
+def score(
+    image: Snapshot, reference: Snapshot, region: Region | None, parts: str, point: Sequence[float]
+) -> Scores:
+    """``point`` is where the three sections cross, in the viewer."""
+    from fewview.evaluation.metrics import compare
+
+    try:
+        pair = Pair.of(image, reference)
+        mask = None if region is None else region.mask(pair.grid)
+    except FewviewError as error:
+        return Scores([], f"cannot be measured. {str(error).rstrip('.')}")
+    rows = [
+        {**part, **compare(pair.image[cut], pair.reference[cut], mask=inside)}
+        for part, cut in _cuts(pair.grid, reference.grid_beside(image.grid), parts, point)
+        if (inside := None if mask is None else mask[cut]) is None or inside.any()
+    ]
+    return Scores(rows, pair.note)
+
+
+def _cuts(
+    grid: Grid, whole: Grid, parts: str, point: Sequence[float]
+) -> list[tuple[dict[str, str], Any]]:
+    if grid.ndim == 2 or parts == WHOLE:
+        return [({}, ...)]
+    first = np.rint(np.subtract(grid.origin, whole.origin) / grid.spacing).astype(int)
+    if parts == SLICES:
+        return [({"section": f"xy {first[0] + k:03d}"}, k) for k in range(grid.shape[0])]
+    voxel = np.rint(np.subtract(point[-3:], grid.origin) / grid.spacing)
+    voxel = np.clip(voxel, 0, np.subtract(grid.shape, 1)).astype(int)
+    return [
+        ({"section": f"{name} {first[axis] + voxel[axis]}"}, (slice(None),) * axis + (voxel[axis],))
+        for name, axis in _SECTION_AXES.items()
+    ]
+
+
+def difference_maps(images: Sequence[Snapshot], reference: Snapshot) -> list[LayerData]:
+    """Each image minus the reference, all in the same colours."""
+    maps = []
+    for image in images:
+        pair = Pair.of(image, reference)
+        name = f"{image.name} − {reference.name}"
+        maps.append(
+            signed_map(pair.image - pair.reference, pair.grid, name, volume=pair.grid.ndim == 3)
+        )
+    reach = max(attributes["contrast_limits"][1] for _, attributes, _ in maps)
+    return [(d, attributes | {"contrast_limits": (-reach, reach)}, k) for d, attributes, k in maps]
+
+
+def ssim_maps(images: Sequence[Snapshot], reference: Snapshot) -> list[LayerData]:
+    from fewview.evaluation.metrics import ssim_map
+
+    maps = []
+    for image in images:
+        pair = Pair.of(image, reference)
+        local, name = ssim_map(pair.image, pair.reference), f"SSIM of {image.name}"
+        data, attributes, kind = image_data(local, pair.grid, name, "map", volume=local.ndim == 3)
+        maps.append((data, attributes | {"contrast_limits": (0, 1), "colormap": "viridis"}, kind))
+    return maps
+
+
+def profiles(images: Sequence[Snapshot], line: Points, point: Sequence[float]) -> Chart:
+    """The first image sets the units. A line drawn in 2D lies in the slice at ``point``."""
+    first, curves = images[0], {}
+    for image in images:
+        grid = image.grid_beside(first.grid)
+        points = line[:, -grid.ndim :]
+        if points.shape[1] < grid.ndim:
+            points = np.column_stack([np.full(len(line), point[-3]), points])
+        distances, values = line_profile(image.lazy_values(), grid, points)
+        if np.isfinite(values).any():
+            curves[image.name] = (distances, image.converted(values, first.water))
+    millimetres = first.grid.unit == "mm"
+    attenuation = "1/mm" if millimetres and first.kind in ("result", "truth") else "Value"
+    distance = f"Distance ({'mm' if millimetres else 'px'})"
+    return Chart(distance, attenuation if first.water is None else "HU", curves)

@@ -1,0 +1,115 @@
+"""Carrying out a ``Request``."""
+
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fewview.compute.threads import Cancelled
+from fewview.methods.reconstruction import Reconstruction
+from fewview.model.errors import FewviewError
+from fewview.model.result import Result
+from fewview.plugin.layers.building import LayerData, result_data, scan_place, signed_map
+from fewview.plugin.layers.entries import KEY
+from fewview.plugin.layers.snapshot import Snapshot
+from fewview.plugin.work.monitor import Monitor
+from fewview.plugin.work.request import Request, request_behind
+from fewview.projectors.projector import Projector
+
+
+def reconstruct(request: Request, monitor: Monitor) -> LayerData:
+    """The result as a layer; if cancelled, the image so far."""
+    plan, place = request.plan, request.viewer_grid()
+    parameters = dict(request.parameters)
+    if request.priors:
+        parameters["priors"] = [prior.on(place) for prior in request.priors]
+    run = Reconstruction(
+        plan.cut(request.scan.scan()),
+        request.method,
+        grid=plan.grid,
+        start=request.start and request.start.on(place),
+        truth=_truth_on_grid(request),
+        **parameters,
+    )
+    with suppress(Cancelled):
+        for progress in run:
+            monitor.report(progress.fraction, progress.stage)
+            if monitor.wants_preview and progress.fraction < 1:
+                _offer(request, run.result(), monitor)
+    result = run.result()
+    if not result.complete and not result.image.any():
+        raise Cancelled
+    return _layer(request, result)
+
+
+def reconstruct_each(requests: Sequence[Request], monitor: Monitor) -> list[LayerData]:
+    """The results of one request after another; if cancelled, those so far."""
+    results: list[LayerData] = []
+    with suppress(Cancelled):
+        for request in requests:
+            monitor.begin_part(len(results), len(requests), f"reconstructing with {request.method}")
+            results.append(reconstruct(request, monitor))
+    return results
+
+
+def continuation(layers: Iterable[Any], result: Snapshot, **changes: Any) -> Request:
+    """The request that goes on from a result's image, with some parameters changed."""
+    request = request_behind(layers, result)
+    if request.plan.keep is not None:
+        raise FewviewError("Part of a cone-beam volume cannot be continued; reconstruct it anew.")
+    runs = result.entry["provenance"].get("runs") or [request.record()]
+    parameters = dict(request.parameters) | changes
+    return replace(request, parameters=parameters, start=result, earlier=tuple(runs))
+
+
+def residual(request: Request, result: Snapshot) -> tuple[LayerData, float]:
+    """The measured projections minus the result's, as a layer, and their relative size."""
+    if request.plan.keep is not None:
+        raise FewviewError("A residual needs the whole of a cone-beam volume; reconstruct it all.")
+    scan, found = request.plan.cut(request.scan.scan()).load(), result.result()
+    difference = scan.data - Projector(scan.geometry, found.grid).forward(np.asarray(found.image))
+    size = float(np.linalg.norm(difference) / (np.linalg.norm(scan.data) or 1))
+    place = scan_place(scan.geometry, scan.provenance)
+    return signed_map(difference, place, f"residual of {result.name}"), size
+
+
+def _truth_on_grid(request: Request) -> Any:
+    # The truth only adds a curve, so one that no longer fits must not stop the run.
+    with suppress(FewviewError):
+        return request.truth and request.truth.on(request.viewer_grid())
+    return None
+
+
+def _offer(request: Request, result: Result, monitor: Monitor) -> None:
+    if result.image.any():
+        layer = _layer(request, result)
+        layer[1]["metadata"][KEY]["running"] = True
+        monitor.offer(layer)
+
+
+def _layer(request: Request, result: Result) -> LayerData:
+    plan = request.plan
+    record = request.record() | {"complete": result.complete}
+    changes: dict[str, Any] = {
+        "provenance": {**result.provenance, "runs": [*request.earlier, record]}
+    }
+    if request.earlier and request.start is not None:
+        before = request.start.entry["history"]
+        last = before[-1] if before else {"iteration": 0, "seconds": 0.0}
+        later = [
+            {**r, **{n: r[n] + last[n] for n in ("iteration", "seconds")}} for r in result.history
+        ]
+        changes["history"] = (*before, *later)
+    if plan.keep is not None:
+        kept = slice(*plan.keep)
+        changes |= {"image": result.image[kept].copy(), "grid": result.grid[kept]}
+        if request.priors:
+            priors = [prior[kept] for prior in result.parameters["priors"]]
+            changes["parameters"] = {**result.parameters, "priors": priors}
+    name = f"{request.method}, {plan.geometry.views} views"
+    if request.slices is not None:
+        first, last_slice = request.slices[0], request.slices[1] - 1
+        name += f", slice {first}" if first == last_slice else f", slices {first}–{last_slice}"
+    return result_data(replace(result, **changes), name, request.water)

@@ -1,0 +1,145 @@
+"""Running a study, and turning its outcomes into a layer, a chart and an answer."""
+
+import math
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fewview.compute.memory import require_memory
+from fewview.compute.threads import Cancelled
+from fewview.evaluation import study
+from fewview.methods.reconstruction import reconstruct
+from fewview.methods.registry import find_method
+from fewview.model.errors import FewviewError
+from fewview.plugin.layers.building import LayerData, image_data, in_viewer
+from fewview.plugin.layers.snapshot import Snapshot
+from fewview.plugin.work.charts import Chart
+from fewview.plugin.work.comparing import HEADINGS
+from fewview.plugin.work.monitor import Monitor
+from fewview.plugin.work.request import default_grid
+
+Rows = Sequence[Mapping[str, Any]]
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A study as the dock asks for it. Without a ``reference``, it is the FBP of all views."""
+
+    scan: Snapshot
+    reference: Snapshot | None
+    simulated: bool
+    methods: Sequence[str]
+    views: Sequence[Any]
+    photons: Sequence[float]
+    sweep: tuple[str, Sequence[Any]] | None
+
+    @cached_property
+    def cases(self) -> list[study.Case]:
+        return study.make_cases(self.methods, self.views, self.photons, self.sweep)
+
+    @cached_property
+    def axes(self) -> dict[str, Sequence[Any]]:
+        """The settings that take more than one value, in the order of ``cases``."""
+        axes = {"method": self.methods, "views": self.views, "photons": self.photons}
+        axes |= dict([self.sweep] if self.sweep else [])
+        return {name: values for name, values in axes.items() if len(values) > 1}
+
+    def check(self) -> None:
+        geometry, grid = self.scan.geometry, default_grid(self.scan)
+        if self.simulated and self.reference is None:
+            raise FewviewError("Simulated views need a reference layer; choose one.")
+        study.check_cases(self.cases, geometry, simulated=self.simulated)
+        working = max(find_method(name).memory(geometry, grid) for name in self.methods)
+        require_memory(working + 4 * len(self.cases) * math.prod(grid.shape), "The study")
+
+    def label(self, row: Mapping[str, Any], without: str = "") -> str:
+        """Names a case by the settings that vary."""
+        shown = [name for name in self.axes if name not in ("method", without)]
+        return ", ".join([row["method"], *(_setting(name, row[name]) for name in shown)])
+
+    @property
+    def along(self) -> str:
+        """The setting on the chart's horizontal axis."""
+        order = ["views", *(self.sweep[:1] if self.sweep else []), "photons"]
+        return next((name for name in order if name in self.axes), "views")
+
+
+def run_study(design: Design, monitor: Monitor) -> tuple[LayerData, Rows]:
+    """All the images as one layer, and the table; if cancelled, the cases that were finished."""
+    scan, grid = design.scan.scan(), default_grid(design.scan)
+    place = in_viewer(grid, scan.provenance)
+    if design.reference is None:
+        monitor.report(None, "making the reference")
+        reference = reconstruct(scan, "fbp", grid=grid).image
+    else:
+        reference = design.reference.on(place)
+    subject = study.Subject(scan, reference, grid, design.simulated)
+    images, count = np.zeros((len(design.cases), *grid.shape), np.float32), len(design.cases)
+    rows: list[Mapping[str, Any]] = []
+
+    with suppress(Cancelled):
+        for case in design.cases:
+            monitor.begin_part(len(rows), count, f"case {len(rows) + 1} of {count}")
+            outcome = study.run_case(subject, case, monitor.report)
+            images[len(rows)] = outcome.image
+            rows.append(outcome.row)
+            monitor.offer(list(rows))
+    if not rows:
+        raise Cancelled
+    name, extra = f"study of {design.scan.name}", len(design.axes)
+    _, attributes, kind = image_data(
+        reference, place, name, "map", volume=grid.ndim == 3, rows=rows
+    )
+    attributes |= {
+        "scale": (1.0,) * extra + attributes["scale"],
+        "translate": (0.0,) * extra + attributes["translate"],
+        "units": attributes["units"][:1] * (extra + grid.ndim),
+        "axis_labels": (*design.axes, *"zyx"[-grid.ndim :]),
+    }
+    stack = images.reshape(*map(len, design.axes.values()), *grid.shape)
+    return (stack, attributes, kind), rows
+
+
+def quality_chart(design: Design, rows: Rows, metric: str) -> Chart:
+    along = design.along
+    curves = {
+        name: ([row[along] for row in group], [row[metric] for row in group])
+        for name, group in _groups(design, rows).items()
+    }
+    values = [row[along] for row in rows]
+    wide = bool(values) and min(values) > 0 and max(values) > 30 * min(values)
+    return Chart(along.capitalize(), HEADINGS[metric], curves, log_x=wide, markers=True)
+
+
+def verdict(design: Design, rows: Rows, metric: str, goal: float | None) -> str:
+    """How few views each method can afford, or which value of a sweep is best."""
+    if not rows:
+        return ""
+    best = max if metric in study.HIGHER_IS_BETTER else min
+    if "views" not in design.axes:
+        return f"Best {HEADINGS[metric]}: {design.label(best(rows, key=lambda r: r[metric]))}."
+    if goal is None:
+        # By default: as good as the weakest method is with the most views.
+        most = max(row["views"] for row in rows)
+        worst = min if best is max else max
+        goal = worst(row[metric] for row in rows if row["views"] == most)
+    answers = [
+        f"{name}: {study.fewest_views(group, metric, goal) or 'not reached'}"
+        for name, group in _groups(design, rows).items()
+    ]
+    return f"Fewest views for {HEADINGS[metric]} of {goal:.3g} or better. {'; '.join(answers)}."
+
+
+def _groups(design: Design, rows: Rows) -> dict[str, list[Mapping[str, Any]]]:
+    groups: dict[str, list[Mapping[str, Any]]] = {}
+    for row in sorted(rows, key=lambda row: row[design.along]):
+        groups.setdefault(design.label(row, without=design.along), []).append(row)
+    return groups
+
+
+def _setting(name: str, value: float) -> str:
+    return f"{value:g} {name}" if name in ("views", "photons") else f"{name} {value:g}"

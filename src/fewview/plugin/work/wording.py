@@ -1,0 +1,31 @@
+"""Scans, grids and sizes in a few words."""
+
+import numpy as np
+
+from fewview.model.geometry import Geometry
+from fewview.model.grid import Grid
+
+
+def describe_geometry(geometry: Geometry) -> str:
+    detector = " × ".join(map(str, geometry.shape[1:]))
+    angles = geometry.angles_deg
+    return (
+        f"{geometry.beam.capitalize()} beam, {geometry.views} views from {angles.min():.4g}° to "
+        f"{angles.max():.4g}°, {detector} {'columns' if geometry.rows is None else 'pixels'}."
+    )
+
+
+def describe_grid(grid: Grid) -> str:
+    sizes = grid.spacing[:1] if np.allclose(grid.spacing, grid.spacing[0]) else grid.spacing
+    unit = "mm" if grid.unit == "mm" else "px"
+    return f"{' × '.join(map(str, grid.shape))} of {' × '.join(f'{s:.3g}' for s in sizes)} {unit}"
+
+
+def describe_bytes(count: float) -> str:
+    return f"{count / 1e9:.3g} GB" if count >= 1e9 else f"{max(1, count / 1e6):.0f} MB"
+
+
+def duration(seconds: float) -> str:
+    if seconds < 100:
+        return f"{seconds:.1f} s" if seconds < 10 else f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
