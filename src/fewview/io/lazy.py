@@ -4,6 +4,7 @@ import math
 import uuid
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -54,6 +55,14 @@ def open_array(
     )
 
 
+def open_contiguous(
+    path: Path, offset: int, shape: tuple[int, ...], dtype: DTypeLike, lazy: bool | None
+) -> Any:
+    """An array that lies uncompressed in a file, in C order, from byte ``offset`` on."""
+    limits.require_stored(path, offset + limits.check_array(path, shape, dtype))
+    return open_array(path, shape, dtype, partial(_read_mapped, path, offset, shape, dtype), lazy)
+
+
 def block_length(shape: tuple[int, ...]) -> int:
     """How many frames make a block of convenient size."""
     return max(1, BLOCK_BYTES // (4 * math.prod(shape[1:])))
@@ -74,7 +83,7 @@ class _OnDisk:
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     read: Reader
-    stamp: tuple[int, int] | None
+    stamp: tuple[int, ...]
 
     @property
     def ndim(self) -> int:
@@ -98,6 +107,12 @@ class _OnDisk:
             return np.flip(values, [k for k, p in enumerate(kept) if p.step < 0]).reshape(shape)
 
 
-def _stamp(path: Path) -> tuple[int, int] | None:
+def _read_mapped(
+    path: Path, offset: int, shape: tuple[int, ...], dtype: DTypeLike, region: Region
+) -> NDArray[Any]:
+    return np.array(np.memmap(path, dtype, "r", offset, shape)[region])
+
+
+def _stamp(path: Path) -> tuple[int, ...]:
     status = path.stat()
-    return (status.st_size, status.st_mtime_ns) if path.is_file() else None
+    return (status.st_size, status.st_mtime_ns) if path.is_file() else (status.st_ino,)

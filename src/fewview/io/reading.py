@@ -1,65 +1,72 @@
 """Opening scans, results and images, whatever their format."""
 
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+import numpy as np
+
+from fewview.io import assembly, names
+from fewview.io.angles import AngleList
 from fewview.io.atomic import PathLike
 from fewview.io.formats import reader_for
+from fewview.io.lazy import is_lazy
 from fewview.io.limits import plain_errors
 from fewview.io.raw import RawScan
-from fewview.io.record import Header, Kind, Record, decoded
+from fewview.io.record import Kind, Record, check_version, decoded
+from fewview.io.source import Source
 from fewview.model.errors import FewviewError
-from fewview.model.geometry import Geometry
 from fewview.model.grid import Grid
 from fewview.model.result import Result
 from fewview.model.scan import Scan
 
-
-def identify(path: PathLike) -> Kind | None:
-    """What a path holds, from its headers alone; None if it is not ours. It never raises."""
-    try:
-        source = _absolute(path)
-        reader = reader_for(source)
-        if header := _header(reader, source):
-            return header["kind"] if header["kind"] in ("scan", "result") else "image"
-        return reader.identify(source) if hasattr(reader, "identify") else None
-    except Exception:
-        return None
+Dataset = str | int | None
 
 
-def read_raw(path: PathLike, *, lazy: bool | None = None) -> RawScan:
-    """Open a scan's frames as they are stored, even if its geometry is missing."""
-    source = _absolute(path)
-    with plain_errors(source):
-        reader = reader_for(source)
-        if record := _record(reader, source, lazy):
-            return _saved_scan(source, record)
-        raw = reader.read_raw(source, lazy)
-    return replace(raw, provenance={"source": source.name, **raw.provenance})
+def read_scan(
+    path: PathLike, *, lazy: bool | None = None, dataset: Dataset = None, **keywords: Any
+) -> Scan:
+    """Open a scan as line integrals with their geometry.
+
+    Counts are corrected with the file's flats and darks. The axis is not searched for: if
+    nothing states it, it is the middle column and ``provenance["axis_known"]`` is False.
+
+    Args:
+        path: A file, or a folder of projections.
+        lazy: Whether the data stay on disk as a Dask array; by default, only above 512 MiB.
+        dataset: Which array, entry or series to open, where there are several.
+        **keywords: What the file lacks or gets wrong. These are ``beam`` (``"parallel"``,
+            ``"fan"`` or ``"cone"``), the arguments of that geometry, and:
+
+            - ``angles_deg``: numbers, or the path of an angle list.
+            - ``angle_unit``: ``"deg"`` or ``"rad"``, where a list leaves it open.
+            - ``angle_lines``: a slice or indices, to use part of a longer list.
+            - ``reverse``: True for the other direction of rotation.
+            - ``view_axis``: which axis of the array is the views.
+            - ``counts``: True for counts or transmission, False for line integrals.
+            - ``flat``, ``dark``: a number, a frame, a stack of frames or a path.
+            - ``photons``: the photons per pixel in the open beam.
+
+    Raises:
+        FewviewError: If the file is missing, damaged or too large, or the geometry is incomplete.
+    """
+    given = {name: value for name, value in keywords.items() if value is not None}
+    assembly.check_keywords(given)
+    raw = read_raw(path, lazy=lazy, dataset=dataset)
+    return assembly.assemble(raw, given, lambda field: read_image(field)[0])
 
 
-def read_scan(path: PathLike, *, lazy: bool | None = None, **keywords: Any) -> Scan:
-    """Open a scan as line integrals with their geometry."""
-    raw = read_raw(path, lazy=lazy)
-    stated = {**raw.keywords, **keywords}
-    provenance = dict(raw.provenance)
-    if "axis_column" not in stated:
-        provenance["axis_known"] = False
-    photons = stated.pop("photons", None)
-    stated.pop("counts", None)
-    rows = raw.frames.shape[1] if raw.frames.ndim == 3 else None
-    geometry = Geometry.from_dict(stated | {"rows": rows, "columns": raw.frames.shape[-1]})
-    return Scan(raw.frames, geometry, photons=photons, provenance=provenance)
-
-
-def read_image(path: PathLike, *, lazy: bool | None = None) -> tuple[Any, Grid]:
+def read_image(
+    path: PathLike, *, lazy: bool | None = None, dataset: Dataset = None
+) -> tuple[Any, Grid]:
     """Open an image or a volume in the file's own values, such as HU.
 
     Args:
         path: A TIFF, PNG, DICOM, NIfTI, NumPy, MATLAB, HDF5 or Zarr file, or a folder of slices.
-        lazy: Whether to return a Dask array; by default, only for more than 512 MiB.
+        lazy: Whether to return a Dask array; by default, only above 512 MiB.
+        dataset: Which array, channel or series to open, where there are several.
 
     Returns:
         The array, (y, x) or (z, y, x), and its grid, which is in pixels if the file has no sizes.
@@ -67,14 +74,14 @@ def read_image(path: PathLike, *, lazy: bool | None = None) -> tuple[Any, Grid]:
     Raises:
         FewviewError: If the file is missing, damaged, too large or holds no grey image.
     """
-    source = _absolute(path)
-    with plain_errors(source):
-        reader = reader_for(source)
-        if record := _record(reader, source, lazy):
-            if record.kind == "scan":
-                raise FewviewError(f"{source.name} holds a scan; open it with read_scan.")
-            return record.array, record.grid
-        return reader.read_image(source, lazy)
+    reader, source, record = _open(path, lazy, dataset)
+    if record.kind == "scan" if record else not hasattr(reader, "read_image"):
+        raise FewviewError(f"{source.path.name} holds a scan; open it with read_scan.")
+    with plain_errors(source.path):
+        image, grid = (record.array, record.grid) if record else reader.read_image(source)
+    if is_lazy(image):
+        return image, grid
+    return np.ascontiguousarray(image, image.dtype.newbyteorder("=")), grid
 
 
 def read_result(path: PathLike, *, lazy: bool | None = None) -> Result:
@@ -82,39 +89,77 @@ def read_result(path: PathLike, *, lazy: bool | None = None) -> Result:
 
     Args:
         path: The saved result.
-        lazy: Whether its images are Dask arrays; by default, only for more than 512 MiB.
+        lazy: Whether its images are Dask arrays; by default, only above 512 MiB.
 
     Raises:
         FewviewError: If the file is missing, damaged, of a newer version or not a result.
     """
-    source = _absolute(path)
-    with plain_errors(source):
-        record = _record(reader_for(source), source, lazy)
-        if record is None or record.kind != "result":
-            raise FewviewError(
-                f"{source.name} is not a saved result; open it with read_image or read_scan."
-            )
+    _, source, record = _open(path, lazy, None)
+    if record is None or record.kind != "result":
+        raise FewviewError(
+            f"{source.path.name} is not a saved result; open it with read_image or read_scan."
+        )
+    with plain_errors(source.path):
         return record.result()
+
+
+def read_raw(path: PathLike, *, lazy: bool | None = None, dataset: Dataset = None) -> RawScan:
+    """Open a scan's frames as they are stored, even if its geometry is missing or unusable."""
+    reader, source, record = _open(path, lazy, dataset)
+    name = source.path.name
+    if record.kind != "scan" if record else not hasattr(reader, "read_raw"):
+        raise FewviewError(f"{name} holds an image, not a scan; open it with read_image.")
+    with plain_errors(source.path):
+        raw = _saved_scan(record) if record else _other_scan(reader, source)
+    if raw.frames.ndim not in (2, 3):
+        raise FewviewError(f"{name} holds an array of shape {raw.frames.shape}; save 2 or 3 axes.")
+    return assembly.with_settled_angles(raw)
+
+
+def identify(path: PathLike) -> Kind | None:
+    """What a path holds, from its headers alone; None if it is not ours. It never raises."""
+    with suppress(Exception):
+        reader, found = reader_for(_absolute(path))
+        with suppress(Exception):
+            kind = reader.read_header(found)["kind"]
+            return kind if kind in ("scan", "result") else "image"
+        return reader.identify(found)
+    return None
 
 
 def _absolute(path: PathLike) -> Path:
     # Lazy arrays must find their file after a change of directory, and on other workers.
-    return Path(path).expanduser().absolute()
+    given = Path(path).expanduser().absolute()
+    return given.resolve() if given.name == ".." else given
 
 
-def _header(reader: ModuleType, path: Path) -> Header | None:
-    return reader.read_header(path) if hasattr(reader, "read_header") else None
+def _open(
+    path: PathLike, lazy: bool | None, dataset: Dataset
+) -> tuple[ModuleType, Source, Record | None]:
+    """A path's reader, and its record if ``write`` made it."""
+    with plain_errors(_absolute(path)):
+        reader, found = reader_for(_absolute(path))
+        source = Source(found, lazy, dataset)
+        header = reader.read_header(found) if hasattr(reader, "read_header") else None
+        if header is None:
+            return reader, source, None
+        check_version(found, header["version"])
+        return reader, source, reader.read_record(source, header)
 
 
-def _record(reader: ModuleType, path: Path, lazy: bool | None) -> Record | None:
-    header = _header(reader, path)
-    return None if header is None else reader.read_record(path, header, lazy)
-
-
-def _saved_scan(path: Path, record: Record) -> RawScan:
-    if record.kind != "scan":
-        raise FewviewError(f"{path.name} holds an image, not a scan; open it with read_image.")
+def _saved_scan(record: Record) -> RawScan:
     header = decoded(record.header)
-    geometry = {k: v for k, v in header["geometry"].items() if k not in ("rows", "columns")}
-    keywords = geometry | {"counts": False, "photons": header["photons"]}
-    return RawScan(frames=record.array, keywords=keywords, provenance=header["provenance"])
+    stated = header["geometry"] | {"view_axis": 0, "counts": False, "photons": header["photons"]}
+    return RawScan(
+        frames=record.array,
+        keywords={name: value for name, value in stated.items() if value is not None},
+        provenance=header["provenance"],
+        angle_list=AngleList.from_array("The saved scan", stated["angles_deg"], "deg"),
+    )
+
+
+def _other_scan(reader: ModuleType, source: Source) -> RawScan:
+    path, raw = source.path, reader.read_raw(source)
+    if raw.angle_list is None and not raw.problems and path.is_file():
+        raw = raw.with_angle_file(names.angle_files_beside(path))
+    return replace(raw, provenance={"source": path.name, **raw.provenance})

@@ -104,13 +104,16 @@ class Record:
         )
 
 
-def check_header(path: Path, header: Header, shape: Sequence[int]) -> tuple[int, ...]:
-    """The array's shape, given the stored one, which may differ by axes of length 1."""
-    if header["version"] > FORMAT_VERSION:
+def check_version(path: Path, version: int) -> None:
+    if version > FORMAT_VERSION:
         raise FewviewError(
-            f"{path.name} has format version {header['version']} and this {SOFTWARE} reads up to "
+            f"{path.name} has format version {version} and this {SOFTWARE} reads up to "
             f"version {FORMAT_VERSION}; upgrade {SOFTWARE}."
         )
+
+
+def check_header(path: Path, header: Header, shape: Sequence[int]) -> tuple[int, ...]:
+    """The array's shape, given the stored one, which may differ by axes of length 1."""
     if [n for n in shape if n != 1] != [n for n in header["shape"] if n != 1]:
         raise limits.damaged(path, f"it holds shape {tuple(shape)}, not {tuple(header['shape'])}")
     return tuple(header["shape"])

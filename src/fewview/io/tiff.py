@@ -3,19 +3,18 @@
 import json
 import math
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 import tifffile
 
-from fewview.io import limits
-from fewview.io.lazy import Region, blocks, open_array
+from fewview.io.lazy import blocks, open_contiguous
 from fewview.io.raw import RawScan
 from fewview.io.record import SOFTWARE, Header, Record, check_header
+from fewview.io.source import Source
+from fewview.io.tiff_pixels import open_pixels
 from fewview.io.units import millimetres
 from fewview.model.errors import FewviewError
 from fewview.model.grid import Grid
@@ -24,7 +23,8 @@ from fewview.model.grid import Grid
 PRIORS_TAG = 65117
 MAX_PRIOR_BYTES = 2**31 - 2**24
 # Resolutions that programs write when they know none, in dots per inch.
-_SCREEN_DPI = (1, 72, 96, 100, 150, 300, 600)
+_DEFAULT_DPI = (72, 96, 100, 150, 300, 600)
+_RESOLUTION_UNIT_MM = {2: 25.4, 3: 10.0, 4: 1.0, 5: 1e-3}
 
 
 def read_header(path: Path) -> Header | None:
@@ -35,30 +35,29 @@ def read_header(path: Path) -> Header | None:
         return json.loads((tiff.imagej_metadata or {})["Info"])
 
 
-def read_record(path: Path, header: Header, lazy: bool | None) -> Record:
-    with _opened(path) as tiff:
-        shape = check_header(path, header, tiff.series[0].shape)
-        array = _array(path, tiff, shape, lazy)
+def read_record(source: Source, header: Header) -> Record:
+    path, lazy = source.path, source.lazy
+    with tifffile.TiffFile(path) as tiff:
+        page = tiff.pages.first
+        planes = (tiff.imagej_metadata or {}).get("images", 1)
+        shape = check_header(path, header, (planes, *page.shape))
+        array = open_contiguous(path, page.dataoffsets[0], shape, f"<{page.dtype.char}", lazy)
         priors = []
-        if count := header.get("priors"):
-            start = tiff.pages.first.tags[PRIORS_TAG].valueoffset
-            size = 4 * math.prod(shape)
-            limits.require_stored(path, start + count * size)
-            for offset in range(start, start + count * size, size):
-                read = partial(_read_contiguous, path, offset, "<f4", shape)
-                priors.append(open_array(path, shape, np.float32, read, lazy))
+        for index in range(header.get("priors", 0)):
+            offset = page.tags[PRIORS_TAG].valueoffset + index * 4 * math.prod(shape)
+            priors.append(open_contiguous(path, offset, shape, "<f4", lazy))
     return Record(header, array, priors)
 
 
-def read_image(path: Path, lazy: bool | None) -> tuple[Any, Grid]:
-    with _opened(path) as tiff:
-        image = _array(path, tiff, _grey_shape(path, tiff), lazy)
-        spacing = _spacing(tiff)
+def read_image(source: Source) -> tuple[Any, Grid]:
+    with tifffile.TiffFile(source.path) as tiff:
+        image = open_pixels(source, tiff)
+        spacing = _ome_spacing(tiff) or _imagej_spacing(tiff) or _tagged_spacing(tiff)
     return image, Grid(image.shape, spacing and spacing[-image.ndim :])
 
 
-def read_raw(path: Path, lazy: bool | None) -> RawScan:
-    frames, grid = read_image(path, lazy)
+def read_raw(source: Source) -> RawScan:
+    frames, grid = read_image(source)
     pitch = grid.spacing[1:] if grid.ndim == 3 else grid.spacing[1]
     return RawScan(frames=frames, keywords={"pitch": pitch} if grid.unit == "mm" else {})
 
@@ -67,7 +66,7 @@ def write(path: Path, record: Record) -> None:
     grid, array = record.grid, record.array
     if len(record.priors) * 4 * math.prod(grid.shape) > MAX_PRIOR_BYTES:
         raise FewviewError("A TIFF cannot hold over 2 GB of prior images; save as .h5 or .zarr.")
-    metadata = {"axes": "ZYX"[-grid.ndim :], "unit": grid.unit, "Info": json.dumps(record.header)}
+    metadata = {"axes": "ZYXS", "unit": grid.unit, "Info": json.dumps(record.header)}
     if grid.ndim == 3:
         metadata["spacing"] = grid.spacing[0]
     if record.kind != "scan":
@@ -85,7 +84,7 @@ def write(path: Path, record: Record) -> None:
         tifffile.imwrite(
             path,
             planes,
-            shape=grid.shape,
+            shape=(*(1, *grid.shape)[-3:], 1),
             dtype=array.dtype,
             byteorder="<",
             imagej=True,
@@ -96,36 +95,31 @@ def write(path: Path, record: Record) -> None:
         )
 
 
-@contextmanager
-def _opened(path: Path) -> Iterator[tifffile.TiffFile]:
-    with tifffile.TiffFile(path) as tiff:
-        yield tiff
+def _ome_spacing(tiff: tifffile.TiffFile) -> tuple[float, ...] | None:
+    pixels = ElementTree.fromstring(tiff.ome_metadata or "<none/>").find(".//{*}Pixels")
+    if pixels is None:
+        return None
+    z, y, x = (
+        float(pixels.get(f"PhysicalSize{axis}", 0))
+        * (millimetres(pixels.get(f"PhysicalSize{axis}Unit", "um")) or 0)
+        for axis in "ZYX"
+    )
+    return (z or x, y or x, x) if x > 0 else None
 
 
-def _grey_shape(path: Path, tiff: tifffile.TiffFile) -> tuple[int, ...]:
-    return tiff.series[0].shape
+def _imagej_spacing(tiff: tifffile.TiffFile) -> tuple[float, ...] | None:
+    stated = tiff.imagej_metadata or {}
+    x, y = tiff.pages.first.resolution
+    if not (mm := millimetres(stated.get("unit"))) or min(x, y) <= 0:
+        return None
+    z_mm, y_mm = (millimetres(stated.get(key)) or mm for key in ("zunit", "yunit"))
+    return abs(stated.get("spacing") or 1) * z_mm, y_mm / y, mm / x
 
 
-def _array(path: Path, tiff: tifffile.TiffFile, shape: tuple[int, ...], lazy: bool | None) -> Any:
-    series = tiff.series[0]
-    size = limits.check_array(path, shape, series.dtype)
-    if series.dataoffset is not None:
-        limits.require_stored(path, series.dataoffset + size)
-        stored = series.dtype.newbyteorder(tiff.byteorder)
-        read = partial(_read_contiguous, path, series.dataoffset, stored, shape)
-        return open_array(path, shape, series.dtype, read, lazy)
-    return series.asarray().reshape(shape)
-
-
-def _read_contiguous(
-    path: Path, offset: int, dtype: Any, shape: tuple[int, ...], region: Region
-) -> Any:
-    return np.array(np.memmap(path, dtype, "r", offset, shape)[region])
-
-
-def _spacing(tiff: tifffile.TiffFile) -> tuple[float, ...] | None:
-    imagej = tiff.imagej_metadata or {}
-    if mm := millimetres(imagej.get("unit")):
-        x, y = tiff.pages.first.resolution
-        return imagej.get("spacing", 1) * mm, mm / y, mm / x
-    return None
+def _tagged_spacing(tiff: tifffile.TiffFile) -> tuple[float, ...] | None:
+    page = tiff.pages.first
+    x, y = page.resolution
+    mm = _RESOLUTION_UNIT_MM.get(page.resolutionunit)
+    if mm is None or any(n <= 1 or round(n * 25.4 / mm, 1) in _DEFAULT_DPI for n in (x, y)):
+        return None
+    return mm / x, mm / y, mm / x

@@ -1,5 +1,7 @@
 """Units of length and angle, as files spell them."""
 
+import re
+
 _MM = {
     1e-7: ("å", "angstrom", "angstroms"),
     1e-6: ("nm", "nanometer", "nanometre"),
@@ -16,3 +18,12 @@ def millimetres(unit: object) -> float | None:
     word = str(unit).strip().lower()
     singular = word.removesuffix("s") if len(word) > 3 else word
     return next((mm for mm, names in _MM.items() if word in names or singular in names), None)
+
+
+def angle_unit(text: str) -> str | None:
+    """``"deg"`` or ``"rad"``, if a label names one of them and not the other."""
+    degrees = re.search(r"°|º|(?<![a-z])(deg|degrees?|grad|degrés?)(?![a-z])", text, re.I)
+    radians = re.search(r"(?<![a-z])(rad|radians?)(?![a-z])", text, re.I)
+    if bool(degrees) == bool(radians):
+        return None
+    return "deg" if degrees else "rad"

@@ -5,8 +5,9 @@ from pathlib import Path
 from numpy.typing import ArrayLike
 
 from fewview.io.atomic import PathLike, atomic_path
-from fewview.io.formats import writer_for
+from fewview.io.formats import is_zarr, writer_for
 from fewview.io.record import Record
+from fewview.model.errors import FewviewError
 from fewview.model.grid import Grid
 from fewview.model.result import Result
 from fewview.model.scan import Scan
@@ -23,7 +24,7 @@ def write(path: PathLike, scan_or_result: Scan | Result) -> None:
     Raises:
         FewviewError: If the format is unknown or the file cannot be written.
     """
-    _write(Path(path), Record.of(scan_or_result))
+    _write(Path(path).expanduser(), Record.of(scan_or_result))
 
 
 def write_image(path: PathLike, image: ArrayLike, grid: Grid) -> None:
@@ -34,10 +35,13 @@ def write_image(path: PathLike, image: ArrayLike, grid: Grid) -> None:
         image: (y, x) or (z, y, x). It is saved as float32, unless it is uint8 or uint16.
         grid: The image's voxels.
     """
-    _write(Path(path), Record.of_image(image, grid))
+    _write(Path(path).expanduser(), Record.of_image(image, grid))
 
 
 def _write(path: Path, record: Record) -> None:
     writer = writer_for(path)
-    with atomic_path(path) as draft:
+    store = path.suffix.lower() == ".zarr"
+    if store and path.is_dir() and not is_zarr(path) and any(path.iterdir()):
+        raise FewviewError(f"{path} is a folder of other files; choose another name.")
+    with atomic_path(path, folder=store) as draft:
         writer.write(draft, record)

@@ -1,0 +1,158 @@
+"""Making a scan from a file's frames, what the file states and the user's keywords."""
+
+import difflib
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fewview.io.angles import AngleList, Angles
+from fewview.io.lazy import is_lazy
+from fewview.io.raw import RawScan
+from fewview.model.errors import FewviewError
+from fewview.model.geometry import BEAMS, ConeBeam, Geometry
+from fewview.model.scan import Scan
+from fewview.preparation.counts import from_counts, looks_like_counts
+
+GEOMETRY_KEYWORDS = ("beam", *(field.name for field in fields(ConeBeam)))
+KEYWORDS = (
+    *GEOMETRY_KEYWORDS,
+    *("view_axis", "angle_unit", "angle_lines", "reverse", "counts", "flat", "dark", "photons"),
+)
+# Fewer pixels than this measure the noise too roughly to tell photons from other counts.
+_FEWEST_PIXELS = 500
+
+
+def check_keywords(keywords: Mapping[str, Any]) -> None:
+    for name in keywords.keys() - KEYWORDS:
+        close = difflib.get_close_matches(name, KEYWORDS, 1)
+        remedy = f"did you mean {close[0]}?" if close else f"it takes {', '.join(KEYWORDS)}."
+        raise FewviewError(f"read_scan has no keyword {name}; {remedy}")
+    for name in ("counts", "reverse"):
+        if not isinstance(keywords.get(name, False), bool | np.bool_):
+            raise FewviewError(f"{name} must be True or False, not {keywords[name]!r}.")
+
+
+def with_settled_angles(raw: RawScan) -> RawScan:
+    """The raw scan with its angle list among its keywords, or else among its problems."""
+    if raw.angle_list is None:
+        return raw
+    try:
+        view_axis, angles = _views(raw, {})
+    except FewviewError as error:
+        return replace(raw, problems={**raw.problems, "angles_deg": str(error)})
+    return replace(raw, keywords={**raw.keywords, "view_axis": view_axis, "angles_deg": angles})
+
+
+def assemble(raw: RawScan, given: Mapping[str, Any], read_field: Callable[[Any], Any]) -> Scan:
+    """The scan; ``read_field`` opens a flat or a dark that is given as a path."""
+    view_axis, angles = _views(raw, given)
+    frames = np.moveaxis(raw.frames, view_axis, 0)
+    stated = dict(raw.keywords)
+    if view_axis != stated.get("view_axis", 0):
+        stated.pop("pitch", None)  # it was measured along other axes
+    geometry = _geometry(stated, given, frames.shape, -angles if given.get("reverse") else angles)
+    raw = _with_provenance(raw, given)
+    photons = given.get("photons", stated.get("photons"))
+    flat, dark = (given.get(name, getattr(raw, name)) for name in ("flat", "dark"))
+    counts = given.get("counts", True if given.keys() & {"flat", "dark"} else stated.get("counts"))
+    if counts is None:
+        counts = flat is not None or dark is not None or looks_like_counts(frames)
+        raw = raw.noted(f"The values were taken for {'counts' if counts else 'line integrals'}.")
+    if not counts:
+        if given.keys() & {"flat", "dark"}:
+            raise FewviewError("A flat or a dark applies only to counts; leave out counts=False.")
+        return Scan(frames, geometry, photons=photons, provenance=raw.provenance)
+    flat, dark = (read_field(f) if isinstance(f, str | os.PathLike) else f for f in (flat, dark))
+    scan = from_counts(frames, geometry, _in_memory(flat), _in_memory(dark))
+    return scan.replace(
+        photons=_counted_photons(flat, frames.ndim) if photons is None else photons,
+        provenance={**raw.provenance, **scan.provenance},
+    )
+
+
+def _views(raw: RawScan, given: Mapping[str, Any]) -> tuple[int, Angles]:
+    """Which axis is the views, and the angle of each."""
+    listed = AngleList.of(given["angles_deg"]) if "angles_deg" in given else raw.angle_list
+    if listed is None:
+        raise FewviewError(
+            raw.problems.get("angles_deg")
+            or f"{raw.provenance.get('source')} states no angles; give angles_deg, as numbers or "
+            "as the path of an angle list."
+        )
+    degrees = listed.degrees(given.get("angle_unit"), given.get("angle_lines"))
+    shape = raw.frames.shape
+    axis = given.get("view_axis", raw.keywords.get("view_axis"))
+    if axis is None:
+        fitting = [index for index, length in enumerate(shape) if length == len(degrees)]
+        if len(fitting) > 1 and fitting[0] != 0:
+            raise FewviewError(f"Two axes of shape {shape} may be the views; give view_axis.")
+        axis = fitting[0] if fitting else 0
+    if not isinstance(axis, int | np.integer) or not -len(shape) <= axis < len(shape):
+        raise FewviewError(f"view_axis must be one of the axes of shape {shape}, not {axis!r}.")
+    return int(axis) % len(shape), listed.fitted(degrees, shape[axis])
+
+
+def _geometry(
+    stated: Mapping[str, Any], given: Mapping[str, Any], shape: tuple[int, ...], angles: Angles
+) -> Geometry:
+    beam = given.get("beam", stated.get("beam", "parallel"))
+    distances = ("source_to_axis", "source_to_detector")
+    if (
+        "beam" not in given
+        and beam == "parallel"
+        and any(d in {**stated, **given} for d in distances)
+    ):
+        beam = "cone" if len(shape) == 3 else "fan"
+    if not isinstance(beam, str) or beam not in BEAMS:
+        raise FewviewError(f"beam must be one of {', '.join(BEAMS)}, not {beam!r}.")
+    if beam == "cone" and len(shape) == 2:
+        raise FewviewError("A single sinogram has no rows for a cone beam; give beam='fan'.")
+    accepted = {field.name for field in fields(BEAMS[beam])}
+    for name in given.keys() & set(GEOMETRY_KEYWORDS) - accepted - {"beam"}:
+        raise FewviewError(f"A {beam} beam has no {name}; leave it out, or give another beam.")
+    values = {name: stated[name] for name in accepted & stated.keys()}
+    if "pitch" in given:
+        values.pop("unit", None)
+    values |= {"rows": shape[1] if len(shape) == 3 else None, "columns": shape[-1]}
+    values |= {name: given[name] for name in accepted & given.keys()}
+    if missing := [name for name in distances if name in accepted and name not in values]:
+        raise FewviewError(f"A {beam} beam needs {' and '.join(missing)}; give them in mm.")
+    return BEAMS[beam](**values | {"angles_deg": angles})
+
+
+def _with_provenance(raw: RawScan, given: Mapping[str, Any]) -> RawScan:
+    provenance = dict(raw.provenance)
+    if "axis_column" in given:
+        provenance.pop("axis_known", None)
+    elif "axis_column" not in raw.keywords:
+        provenance["axis_known"] = False
+    if "angles_deg" in given:
+        provenance.pop("angles", None)
+        if isinstance(given["angles_deg"], str | os.PathLike):
+            provenance["angles"] = Path(given["angles_deg"]).name
+    return replace(raw, provenance=provenance)
+
+
+def _in_memory(field: Any) -> Any:
+    """A field as it is, or the mean of a stack that is too large to load."""
+    if not is_lazy(field):
+        return field
+    return np.asarray(field if field.ndim < 3 else field.mean(axis=0, dtype=np.float64))
+
+
+def _counted_photons(flats: Any, ndim: int) -> float | None:
+    """The open beam's level, if the noise of the flats shows that each count is one photon."""
+    if np.ndim(flats) != ndim or len(flats) < 2:
+        return None
+    first, second = np.asarray(flats[:2], np.float64).reshape(2, -1)
+    lit = np.isfinite(first + second) & (first > 0) & (second > 0)
+    if lit.sum() < _FEWEST_PIXELS:
+        return None
+    first, second = first[lit], second[lit]
+    # Scaling takes out a change in the beam's brightness between the two frames.
+    scatter = (first - second * first.sum() / second.sum()) ** 2 / (first + second)
+    return float(np.median(first + second) / 2) if 0.8 < scatter.mean() < 1.25 else None

@@ -1,0 +1,118 @@
+"""A folder of projections or slices, with its flats, darks and angle list found by name."""
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from fewview.io import frames, names
+from fewview.io.raw import RawScan
+from fewview.io.record import Kind
+from fewview.io.source import Source
+from fewview.model.errors import FewviewError
+from fewview.model.grid import Grid
+
+# A folder with more subfolders than this is a collection, not a scan.
+_MAX_SUBFOLDERS = 12
+
+Series = dict[str, list[Path]]
+
+
+@dataclass(frozen=True)
+class _Layout:
+    views: list[Path]
+    flats: list[Path]
+    darks: list[Path]
+    angle_files: list[Path]
+    left_out: list[str]
+
+    @property
+    def is_scan(self) -> bool:
+        return bool(self.flats or self.darks or self.angle_files)
+
+
+def identify(path: Path) -> Kind | None:
+    return "scan" if _layout(Source(path)).is_scan else None
+
+
+def read_raw(source: Source) -> RawScan:
+    layout = _layout(source)
+    stack, grid = _stack(layout.views, source.lazy)
+    flat, dark = (
+        frames.open_frames(paths, None) if paths else None for paths in (layout.flats, layout.darks)
+    )
+    keywords: dict[str, Any] = {"view_axis": 0} if len(layout.views) > 1 else {}
+    if grid.unit == "mm":
+        keywords["pitch"] = grid.spacing[1:] if grid.ndim == 3 else grid.spacing[1]
+    if flat is not None:
+        keywords["counts"] = True
+    notes = [f"Left out: {', '.join(layout.left_out)}."] if layout.left_out else []
+    raw = RawScan(frames=stack, flat=flat, dark=dark, keywords=keywords).noted(*notes)
+    return raw.with_angle_file(layout.angle_files)
+
+
+def read_image(source: Source) -> tuple[Any, Grid]:
+    return _stack(_layout(source).views, source.lazy)
+
+
+def _stack(paths: list[Path], lazy: bool | None) -> tuple[Any, Grid]:
+    if len(paths) == 1:
+        return frames.read_picture(paths[0], lazy)
+    stack, grid = frames.open_frames(paths, lazy), frames.read_picture(paths[0], None)[1]
+    # Single slices do not say how far apart they lie, so the voxels are taken to be cubes.
+    return stack, Grid(stack.shape, (grid.spacing[-1], *grid.spacing)[-3:], unit=grid.unit)
+
+
+def _layout(source: Source) -> _Layout:
+    own = _arrange(source)
+    if own.flats or own.darks:
+        return own
+    # Projections often have a folder of their own, beside the rest of their scan.
+    try:
+        outer = _arrange(Source(source.path.parent))
+    except (FewviewError, OSError):
+        return own
+    if outer.views != own.views or outer.left_out:
+        return own
+    return replace(outer, angle_files=own.angle_files or outer.angle_files)
+
+
+def _arrange(source: Source) -> _Layout:
+    folder = source.path
+    series = _series(folder)
+    if not series:
+        raise FewviewError(
+            f"The folder {folder.name} holds no TIFF, PNG or DICOM frames; choose one of its files."
+        )
+    chosen = source.choose("series of frames", list(series), _likely_views(series))
+    views = series.pop(chosen)
+    roles: dict[str | None, list[Path]] = defaultdict(list)
+    left_out = []
+    for name, paths in series.items():
+        # A word that the views have too, as in white_oak_0001, belongs to the sample's name.
+        role = names.role(name, ignored=names.words(chosen))
+        roles[role] += paths
+        if role not in ("flat", "dark"):
+            left_out.append(name)
+    lists = [path for place in {folder, views[0].parent} for path in names.visible(place)]
+    return _Layout(views, roles["flat"], roles["dark"], names.angle_files(lists), left_out)
+
+
+def _series(folder: Path) -> Series:
+    """The pictures in a folder and just below it, grouped by their names without the numbers."""
+    subfolders = [path for path in names.visible(folder) if path.is_dir()]
+    series = defaultdict(list)
+    for place in [folder, *(subfolders if len(subfolders) <= _MAX_SUBFOLDERS else [])]:
+        prefix = "" if place == folder else f"{place.name}/"
+        for path in frames.pictures(place):
+            series[prefix + names.pattern(path.stem) + path.suffix.lower()].append(path)
+    return {name: names.natural_order(paths) for name, paths in series.items()}
+
+
+def _likely_views(series: Series) -> list[str]:
+    """The series that may be the projections; a preview or two beside them is no rival."""
+    shared = set.intersection(*(names.words(name) for name in series))
+    plain = [name for name in series if names.role(name, shared) not in ("flat", "dark")]
+    most = max((len(series[name]) for name in plain), default=0)
+    rivals = [name for name in plain if len(series[name]) >= min(most, 3)]
+    return [name for name in rivals if names.role(name, shared) == "frames"] or rivals

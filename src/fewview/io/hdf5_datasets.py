@@ -1,0 +1,159 @@
+"""Reading HDF5 datasets without taking absent data for zeros."""
+
+import contextlib
+import math
+import posixpath
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from fewview.io import limits, units
+from fewview.io.angles import AngleList
+from fewview.io.lazy import Region, open_array
+from fewview.io.source import Source
+from fewview.model.errors import FewviewError
+
+with contextlib.suppress(ImportError):
+    import hdf5plugin  # noqa: F401  (registers the compression filters of fast detectors)
+
+
+def text(value: Any) -> str:
+    """The text in an attribute or a dataset, however it is wrapped; empty if there is none."""
+    if isinstance(value, h5py.Dataset):
+        value = value[()] if value.size == 1 else None
+    if isinstance(value, np.ndarray) and value.size == 1:
+        value = value.item()
+    if isinstance(value, bytes):
+        value = value.decode("utf-8", "replace")
+    return value.strip() if isinstance(value, str) else ""
+
+
+def numeric(group: h5py.Group) -> dict[str, h5py.Dataset]:
+    names: list[str] = []
+    group.visit(names.append)
+    return {name: group[name] for name in names if _is_numeric(group[name])}
+
+
+def length_mm(group: h5py.Group, name: str, unit: str = "") -> float | None:
+    """A length, unless it is absent, zero, not a number or in an unknown unit."""
+    dataset = group.get(name)
+    if not _is_numeric(dataset) or not 0 < dataset.size <= limits.MAX_FRAMES:
+        return None
+    mm = units.millimetres(_unit(dataset) or unit)
+    value = abs(float(np.ravel(dataset[()])[0]))
+    return value * mm if mm and 0 < value < math.inf else None
+
+
+def angle_list(group: h5py.Group, name: str, keep: Any = slice(None)) -> AngleList | None:
+    dataset = group.get(name)
+    if not _is_numeric(dataset) or not 0 < dataset.size <= limits.MAX_FRAMES:
+        return None
+    values = np.ravel(dataset[()])
+    # A list that is not per frame may be per view.
+    values = values[keep] if np.shape(keep) == values.shape else values
+    return AngleList.from_array(name, values, units.angle_unit(_unit(dataset)))
+
+
+def find(path: Path, group: h5py.Group, name: str) -> h5py.Dataset:
+    """A dataset whose links all lead somewhere and whose data were all written."""
+    dataset = group.get(name)
+    if not isinstance(dataset, h5py.Dataset):
+        if target := _external_file(group, name):
+            raise _broken_link(path, target)
+        raise limits.damaged(path, f"it has no dataset {posixpath.join(group.name, name)}")
+    if dataset.ndim >= 2:
+        limits.check_array(path, dataset.shape, dataset.dtype)
+    _check_storage(path, dataset)
+    return dataset
+
+
+def load(source: Source, name: str, frames: NDArray[np.intp] | None = None) -> Any:
+    """A dataset, or some of its frames in rising order; lazy as the source asks."""
+    with h5py.File(source.path) as file:
+        dataset = find(source.path, file, name)
+        shape, dtype = dataset.shape, dataset.dtype
+        if len(shape) < 2:
+            limits.require_room(source.path, dataset.nbytes)
+            return dataset[()]
+    shape = shape if frames is None else (len(frames), *shape[1:])
+    return open_array(
+        source.path, shape, dtype, partial(_read, source.path, name, frames), source.lazy
+    )
+
+
+def _read(path: Path, name: str, frames: NDArray[np.intp] | None, region: Region) -> Any:
+    with h5py.File(path) as file:
+        dataset = file[name]
+        if frames is None:
+            return dataset[region]
+        wanted = frames[region[0]]
+        runs = np.split(wanted, np.flatnonzero(np.diff(wanted) != 1) + 1)
+        parts = [dataset[(slice(run[0], run[-1] + 1), *region[1:])] for run in runs]
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def _is_numeric(item: Any) -> bool:
+    return isinstance(item, h5py.Dataset) and item.shape is not None and item.dtype.kind in "biuf"
+
+
+def _unit(dataset: h5py.Dataset) -> str:
+    return text(dataset.attrs.get("units", dataset.attrs.get("unit")))
+
+
+def _external_file(group: h5py.Group, name: str, hops: int = 8) -> str | None:
+    """The file named by the external link at which the way to ``name`` ends."""
+    while name.strip("/") and hops:
+        with contextlib.suppress(KeyError):
+            link = group.get(name, getlink=True)
+            if isinstance(link, h5py.ExternalLink):
+                return link.filename
+            if isinstance(link, h5py.SoftLink):
+                target = posixpath.join(posixpath.dirname(name), link.path)
+                return _external_file(group, target, hops - 1)
+        name = posixpath.dirname(name)
+    return None
+
+
+def _broken_link(path: Path, target: str) -> FewviewError:
+    return FewviewError(
+        f"The frames of {path.name} are linked to {target}, which is missing or lacks them; "
+        f"put {Path(target).name} in the same folder."
+    )
+
+
+def _check_storage(path: Path, dataset: h5py.Dataset) -> None:
+    if dataset.is_virtual:
+        return _check_virtual(path, dataset)
+    settings = dataset.id.get_create_plist()
+    for index in range(settings.get_nfilters()):
+        if not h5py.h5z.filter_avail(code := settings.get_filter(index)[0]):
+            raise FewviewError(
+                f"{path.name} is compressed with HDF5 filter {code}; `pip install hdf5plugin`."
+            )
+    if dataset.chunks:
+        counts = (-(-n // size) for n, size in zip(dataset.shape, dataset.chunks, strict=True))
+        written = dataset.id.get_num_chunks() >= math.prod(counts)
+    else:
+        written = bool(dataset.external) or dataset.id.get_storage_size() >= dataset.nbytes
+    if not written:
+        raise limits.damaged(path, f"{dataset.name} of shape {dataset.shape} was not written whole")
+    return None
+
+
+def _check_virtual(path: Path, dataset: h5py.Dataset) -> None:
+    own = Path(dataset.file.filename)
+    for file_name, name in {(part.file_name, part.dset_name) for part in dataset.virtual_sources()}:
+        places = (
+            [own]
+            if file_name == "."
+            else [own.parent / file_name, own.with_name(Path(file_name).name)]
+        )
+        place = next((place for place in places if place.is_file()), None)
+        if place is None:
+            raise _broken_link(path, file_name)
+        with h5py.File(place) as file:
+            find(path, file, name)

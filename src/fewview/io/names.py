@@ -1,0 +1,58 @@
+"""What the names of files and variables say about their contents."""
+
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+_ROLES = {
+    "dark": r"dark[a-z]*|df|di|dc|black|offset",
+    "flat": r"flat[a-z]*|(white|bright)(field)?s?|ff|refs?|refhst|ob|openbeam|io|gain|air",
+    "angles": r"angles?|angs?|thetas?|winkel|tilts?|rawtlt|tlt",
+    "frames": r"sino[a-z]*|proj[a-z]*|prj|radios?|counts|frames",
+}
+_LIST_SUFFIXES = (".txt", ".csv", ".tsv", ".dat", ".ang", ".angles", ".tlt", ".rawtlt", ".npy")
+
+
+def words(name: str) -> set[str]:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()
+    spaced = re.sub(r"open.?beam|(?<![a-z])i0(?!\d)", " openbeam ", spaced)
+    return set(re.findall(r"[a-z]+", spaced))
+
+
+def role(name: str, ignored: Iterable[str] = ()) -> str | None:
+    """``"dark"``, ``"flat"``, ``"angles"`` or ``"frames"``, if a word of the name says so."""
+    found = words(name).difference(ignored)
+    matches = (role for role, word in _ROLES.items() if any(re.fullmatch(word, w) for w in found))
+    return next(matches, None)
+
+
+def visible(folder: Path) -> list[Path]:
+    return sorted(path for path in folder.iterdir() if not path.name.startswith("."))
+
+
+def angle_files(paths: Iterable[Path]) -> list[Path]:
+    lists = (path for path in paths if path.suffix.lower() in _LIST_SUFFIXES)
+    return [path for path in lists if any(role(word) == "angles" for word in words(path.name))]
+
+
+def angle_files_beside(path: Path) -> list[Path]:
+    """Lists named after a file, as in scan_angles.txt and scan.ang, or else one named angles."""
+    lists = [file for file in angle_files(visible(path.parent)) if file != path]
+    for name in (re.escape(path.stem) + r"([-_. ][a-z]+)?", r"(angles?|thetas?)(_deg|_rad)?"):
+        if found := [file for file in lists if re.fullmatch(name, file.stem, re.I)]:
+            return found
+    return []
+
+
+def natural_order(paths: Iterable[Path]) -> list[Path]:
+    """Paths by the numbers in their names, so that 2 precedes 10, and -1.5 precedes 0.25."""
+    paths = sorted(paths)
+    # In scan1.9 and scan1.10 the dot only separates; in view9.5 and view10.25 it is decimal.
+    wholes = {tuple(re.findall(r"(\d+)\.\d", path.stem)) for path in paths}
+    number = r"(?:(?<![^_ ])-)?\d+" + (r"(?:\.\d+)?" if len(wholes) > 1 else "")
+    return sorted(paths, key=lambda path: [float(n) for n in re.findall(number, path.stem)])
+
+
+def pattern(stem: str) -> str:
+    """What the names of a numbered series share."""
+    return re.sub(r"(?:(?<![^_ ])-)?\d+(?:\.\d+)?", "#", stem)

@@ -1,0 +1,24 @@
+"""Turning a clinical volume so that its axial slices look the usual way."""
+
+from typing import Any
+
+import numpy as np
+from nibabel.orientations import io_orientation
+from numpy.typing import NDArray
+
+from fewview.model.grid import Grid
+
+
+def axial_view(volume: Any, steps: NDArray[np.float64]) -> tuple[Any, Grid]:
+    """The volume with z towards the head, y towards the back and x towards the patient's left.
+
+    Row k of ``steps`` is the step along array axis k, in mm towards (left, back, head). Axes are
+    only swapped and reversed, so an oblique volume keeps its voxels.
+    """
+    affine = np.eye(4)
+    affine[:3, :3] = steps.T
+    nearest, signs = io_orientation(affine).T
+    volume = volume[tuple(slice(None, None, int(sign)) for sign in signs)]
+    order = np.argsort(-nearest).tolist()
+    volume = volume.transpose(order)
+    return volume, Grid(volume.shape, np.linalg.norm(steps, axis=1)[order].tolist())

@@ -1,0 +1,92 @@
+"""Bruker SkyScan scans: a .log file and numbered projections.
+
+Bruker publishes no specification. Signs follow the readers of TIGRE and Tomviz.
+"""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fewview.io import frames
+from fewview.io.angles import AngleList
+from fewview.io.raw import RawScan
+from fewview.io.record import Kind
+from fewview.io.source import Source
+from fewview.io.text import Settings
+from fewview.model.errors import FewviewError
+
+_SECTIONS = ("System", "Acquisition")
+# Logs of parallel beams put the source further away than this, in mm.
+_FARTHEST_CONE_SOURCE = 10_000
+
+
+def identify(path: Path) -> Kind | None:
+    stated = Settings(path, _SECTIONS)
+    # A reconstruction's log repeats the scan's, but has no projections beside it.
+    is_scan = stated.text("Rotation Step (deg)") and not path.stem.lower().endswith("_rec")
+    return "scan" if is_scan else None
+
+
+def read_raw(source: Source) -> RawScan:
+    stated = Settings(source.path, _SECTIONS)
+    step = stated.number("Rotation Step (deg)")
+    if stated.text("Scanning Trajectory").upper() in ("SPIRAL", "HELICAL"):
+        raise FewviewError(f"{source.path.name} is a helical scan; only circular ones can be read.")
+    stack = frames.open_frames(_files(stated), source.lazy)
+    views, rows, columns = stack.shape
+    shape = (stated.number("Number of Rows", rows), stated.number("Number of Columns", columns))
+    if shape != (rows, columns):
+        raise FewviewError(
+            f"{source.path.name} describes frames of {shape[0]:g} × {shape[1]:g} pixels and its "
+            f"files have {rows} × {columns}; correct the rows, columns and pixel size in it."
+        )
+    sign = -1 if stated.text("Rotation Direction").upper() in ("CW", "CL") else 1
+    # The reference intensity is on the 16-bit scale, which 8-bit exports do not keep.
+    white = stated.number("Reference Intensity", 0) if stack.itemsize > 1 else 0
+    raw = RawScan(
+        frames=stack,
+        flat=np.full((1, rows, columns), white, np.float32) if white > 0 else None,
+        keywords={"view_axis": 0, "counts": True} | _geometry(stated, rows),
+        angle_list=AngleList(source.path.name, sign * step * np.arange(views), "deg"),
+    )
+    if roll := stated.number("Image Rotation", 0):
+        raw = raw.noted(f"The log's image rotation of {roll:g}° is not applied.")
+    return raw
+
+
+def _files(stated: Settings) -> list[Path]:
+    prefixes = [name for name in (stated.text("Filename Prefix"), stated.path.stem) if name]
+    found = max((frames.numbered(stated.path.parent, prefix) for prefix in prefixes), key=len)
+    count = int(stated.positive("Number of Files"))
+    # Some scanners count one file more than there are projections.
+    views = count if count - 1 in found else max(count - 1, 1)
+    if (missing := next((n for n in range(views) if n not in found), None)) is not None:
+        raise FewviewError(
+            f"{stated.path.name} describes {count} files and number {missing} of {prefixes[0]} is "
+            f"missing ({len(found)} were found); put them all in its folder."
+        )
+    return [found[n] for n in range(views)]
+
+
+def _geometry(stated: Settings, rows: int) -> dict[str, Any]:
+    to_axis = stated.positive("Object to Source (mm)")
+    at_axis = stated.number("Image Pixel Size (um)", 0) / 1000
+    if to_axis > _FARTHEST_CONE_SOURCE:
+        return {"beam": "parallel"} | ({"pitch": at_axis} if at_axis else {})
+    to_detector = stated.positive("Camera to Source (mm)")
+    # The size at the axis allows for binning and for the camera's optics.
+    pitch = at_axis * to_detector / to_axis or _camera_pitch(stated)
+    return {
+        "beam": "cone",
+        "pitch": pitch,
+        "source_to_axis": to_axis,
+        "source_to_detector": to_detector,
+        # SkyScan counts lines from the bottom.
+        "centre_row": rows - 1 - stated.number("Optical Axis (line)", (rows - 1) / 2),
+    }
+
+
+def _camera_pitch(stated: Settings) -> float:
+    binning = stated.text("Camera binning").lower().partition("x")[0] or 1
+    return stated.positive("Camera Pixel Size (um)") * int(binning) / 1000
