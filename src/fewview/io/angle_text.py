@@ -12,7 +12,7 @@ from fewview.io.text import read_lines
 from fewview.io.units import angle_unit
 from fewview.model.errors import FewviewError
 
-ANGLE_WORDS = re.compile(r"ang(?:le|ul|ol)|winkel|theta|θ|omega|tilt|rot|deg|(?<![a-z])rad|°", re.I)
+_ANGLE_WORDS = re.compile(r"angle|winkel|theta|θ|°|(?<![a-z])(ang|omega|tilt|rot|deg|rad)", re.I)
 _UNIT = r"(?:°|º|deg(?:rees?)?|rad(?:ians?)?)"
 _NUMBER = re.compile(rf"([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?)\s*{_UNIT}?:?", re.I)
 _COMMENT = re.compile(r"(?:^|\s)(?:#|%|//)(.*)")
@@ -39,10 +39,14 @@ def parse(path: Path) -> tuple[NDArray[np.float64], str | None]:
             line = line[: comment.start()]
         if line.strip(' \t,;"') and not line.lower().startswith("sep="):
             lines[number] = line.strip(" ")
-    above, rows = _table(path, _split(path, lines))
-    header = above[-1] if above else _Row(0, "", _cells(comments[-1], True) if comments else [])
-    cells, label = _angle_cells(path, header.cells, rows)
-    titles = " ".join([row.text for row in above] + comments)
+    rows = _split(path, lines)
+    while rows and not any(rows[-1].numeric):
+        rows.pop()
+    if not rows:
+        raise FewviewError(f"{path.name} holds no numbers; give a list with one angle per view.")
+    commented = [_Row(0, text, _cells(text, True)) for text in comments[-1:]]
+    cells, label = _named_column(path, commented + rows) or _only_column(path, _data(path, rows))
+    titles = " ".join([row.text for row in rows if not all(row.numeric)] + comments)
     return _values(cells), angle_unit(cells[-1]) or angle_unit(label) or angle_unit(titles)
 
 
@@ -78,51 +82,69 @@ def _cells(text: str, commas_separate: bool) -> list[str]:
     return [cell.strip("\"'") for cell in re.split(r"\s+|(?<=[:=])", joined) if cell]
 
 
-def _table(path: Path, rows: list[_Row]) -> tuple[list[_Row], list[_Row]]:
-    """The rows of titles, and the rows of data under them."""
-    while rows and not any(rows[-1].numeric):
-        rows = rows[:-1]
-    if not rows:
-        raise FewviewError(f"{path.name} holds no numbers; give a list with one angle per view.")
+def _named_column(path: Path, rows: list[_Row]) -> tuple[list[str], str] | None:
+    """The cells under a header's one name for the angles, and that name."""
+    for start, header in enumerate(rows[:-2], 1):
+        named = [index for index, name in enumerate(header.cells) if _ANGLE_WORDS.search(name)]
+        body, width = rows[start:], len(header.cells)
+        if len(named) != 1 or width < 2 or any(header.numeric) or len(body[0].cells) != width:
+            continue
+        cells = [row.cells[named[0]] if named[0] < len(row.cells) else "" for row in body]
+        if not _NUMBER.fullmatch(cells[0]):
+            continue
+        for row, cell in zip(body, cells, strict=True):
+            if not _NUMBER.fullmatch(cell):
+                raise _bad_line(path, row)
+        # A title such as "Angle list" can stand by chance over a column of indices.
+        if named == [0] and _counts_up(_values(cells)) and not re.search("[,;\t]", header.text):
+            raise _unclear_column(path)
+        return cells, header.cells[named[0]]
+    return None
+
+
+def _data(path: Path, rows: list[_Row]) -> list[_Row]:
+    """The last rows that are built alike; those above them must be titles."""
     last = rows[-1].numeric
     alike = [all(row.numeric) if all(last) else row.numeric == last for row in rows]
     start = len(rows) - alike[::-1].index(False) if False in alike else 0
-    # Numbers above a header that names the angles are a preamble; elsewhere they are data.
-    strays = [row for row in rows[:start] if all(row.numeric) or row.numeric == last]
-    if strays and not (ANGLE_WORDS.search(rows[start - 1].text) and len(strays) < 3):
-        odd = rows[start - 1] if all(last) or sum(alike) > 1 else rows[-1]
-        raise FewviewError(
-            f"Line {odd.line} of {path.name} ({odd.text[:40]!r}) is not an angle; "
-            "correct or delete it."
-        )
-    return rows[:start], rows[start:]
+    if any(all(row.numeric) or row.numeric == last for row in rows[:start]):
+        raise _bad_line(path, rows[start - 1] if all(last) or sum(alike) > 1 else rows[-1])
+    return rows[start:]
 
 
-def _angle_cells(path: Path, names: list[str], rows: list[_Row]) -> tuple[list[str], str]:
-    """The cells that hold the angles, and their label."""
+def _only_column(path: Path, rows: list[_Row]) -> tuple[list[str], str]:
+    """The only list of numbers besides an index, and the label before it if it is a row."""
     filled = [cell for row in rows for cell in row.cells if cell]
-    if len(rows) == 1 or all(row.numeric == (True,) for row in rows):
-        return filled, " ".join(cell for cell in filled if not _NUMBER.fullmatch(cell))
-    columns = {}
+    if len(rows) == 1:
+        start = rows[0].numeric.index(True)
+        if not all(rows[0].numeric[start:]):
+            raise _bad_line(path, rows[0])
+        return filled[start:], " ".join(filled[:start])
+    if len(filled) == len(rows):
+        return filled, ""
     if len({len(row.cells) for row in rows}) == 1:
-        for index, column in enumerate(zip(*(row.cells for row in rows), strict=True)):
-            if all(map(_NUMBER.fullmatch, column)):
-                columns[index] = list(column)
-    labels = dict(enumerate(names)) if len(names) == len(rows[0].cells) else {}
-    named = [index for index in columns if ANGLE_WORDS.search(labels.get(index, ""))]
-    rest = list(columns)
-    if len(rest) > 1 and _counts_up(_values(columns[rest[0]])):
-        rest = rest[1:]
-    for picked in (named, rest):
-        if len(picked) == 1:
-            return columns[picked[0]], labels.get(picked[0], "")
+        table = zip(*(row.cells for row in rows), strict=True)
+        columns = [list(column) for column in table if all(map(_NUMBER.fullmatch, column))]
+        if len(columns) == 1 or (len(columns) == 2 and _counts_up(_values(columns[0]))):
+            return columns[-1], ""
     if all(all(row.numeric) for row in rows):
         steps = np.diff(_values(filled))
         if (steps > 0).all() or (steps < 0).all():  # one list, wrapped over several lines
             return filled, ""
-    raise FewviewError(
+    raise _unclear_column(path)
+
+
+def _bad_line(path: Path, row: _Row) -> FewviewError:
+    return FewviewError(
+        f"Line {row.line} of {path.name} ({row.text[:40]!r}) has something else in place of an "
+        "angle; correct or delete it."
+    )
+
+
+def _unclear_column(path: Path) -> FewviewError:
+    return FewviewError(
         f"{path.name} has several columns and none is plainly the angles; "
-        "head that column 'angle' and fill each of its cells, or delete the others."
+        "give it a header such as index,angle,time, or delete the other columns."
     )
 
 

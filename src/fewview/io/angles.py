@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from fewview.io import angle_text, limits, units
 from fewview.io.atomic import PathLike
 from fewview.model.errors import FewviewError
+from fewview.model.geometry import view_indices
 
 Angles = NDArray[np.float64]
 
@@ -42,7 +43,7 @@ class AngleList:
 
     @staticmethod
     def from_array(name: str, values: Any, unit: str | None) -> "AngleList":
-        problem = FewviewError(f"{name} must be one row or column of finite numbers; correct it.")
+        problem = FewviewError(f"{name} must be one row or column of numbers; correct it.")
         try:
             shape = np.shape(values)
             if not shape or not 0 < math.prod(shape) == max(shape) <= limits.MAX_FRAMES:
@@ -50,8 +51,6 @@ class AngleList:
             angles = np.array(values, np.float64).ravel()
         except (TypeError, ValueError) as error:
             raise problem from error
-        if not np.isfinite(angles).all():
-            raise problem
         return AngleList(name, angles, unit)
 
     def degrees(self, unit: str | None = None, lines: Any = None) -> Angles:
@@ -59,7 +58,9 @@ class AngleList:
         if unit is not None and units.angle_unit(str(unit)) is None:
             raise FewviewError(f"angle_unit must be 'deg' or 'rad', not {unit!r}.")
         values = self.values if lines is None else self._picked(lines)
-        settled = units.angle_unit(unit or "") or self.unit or self._guessed_unit()
+        if not np.isfinite(values).all():
+            raise FewviewError(f"{self.name} holds NaN or infinite angles; make them all finite.")
+        settled = units.angle_unit(unit or "") or self.unit or self._guessed_unit(values)
         return np.rad2deg(values) if settled == "rad" else values
 
     def fitted(self, degrees: Angles, views: int) -> Angles:
@@ -82,14 +83,15 @@ class AngleList:
 
     def _picked(self, lines: Any) -> Angles:
         try:
-            return np.atleast_1d(self.values[lines if isinstance(lines, slice) else list(lines)])
-        except (IndexError, TypeError, ValueError) as error:
+            return self.values[view_indices(lines, len(self.values))]
+        except FewviewError as error:
             raise FewviewError(
-                f"angle_lines must be a slice or indices from 0 to {len(self.values) - 1}."
+                f"angle_lines must pick some of the entries 0 to {len(self.values) - 1}, as a "
+                "slice or as indices."
             ) from error
 
-    def _guessed_unit(self) -> str:
-        values, span = self.values, np.ptp(self.values)
+    def _guessed_unit(self, values: Angles) -> str:
+        span = np.ptp(values)
         steps = np.abs(np.diff(values))
         if len(steps) > 1 and any(np.allclose(steps, s, atol=2e-4) for s in _GOLDEN_STEPS_RAD):
             return "rad"

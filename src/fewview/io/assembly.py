@@ -54,7 +54,12 @@ def assemble(raw: RawScan, given: Mapping[str, Any], read_field: Callable[[Any],
     stated = dict(raw.keywords)
     if view_axis != stated.get("view_axis", 0):
         stated.pop("pitch", None)  # it was measured along other axes
-    geometry = _geometry(stated, given, frames.shape, -angles if given.get("reverse") else angles)
+    geometry = _geometry(
+        replace(raw, keywords=stated),
+        given,
+        frames.shape,
+        -angles if given.get("reverse") else angles,
+    )
     raw = _with_provenance(raw, given)
     photons = given.get("photons", stated.get("photons"))
     flat, dark = (given.get(name, getattr(raw, name)) for name in ("flat", "dark"))
@@ -67,6 +72,7 @@ def assemble(raw: RawScan, given: Mapping[str, Any], read_field: Callable[[Any],
             raise FewviewError("A flat or a dark applies only to counts; leave out counts=False.")
         return Scan(frames, geometry, photons=photons, provenance=raw.provenance)
     flat, dark = (read_field(f) if isinstance(f, str | os.PathLike) else f for f in (flat, dark))
+    flat, dark = (_frames_first(field, view_axis, frames.shape) for field in (flat, dark))
     scan = from_counts(frames, geometry, _in_memory(flat), _in_memory(dark))
     return scan.replace(
         photons=_counted_photons(flat, frames.ndim) if photons is None else photons,
@@ -97,8 +103,9 @@ def _views(raw: RawScan, given: Mapping[str, Any]) -> tuple[int, Angles]:
 
 
 def _geometry(
-    stated: Mapping[str, Any], given: Mapping[str, Any], shape: tuple[int, ...], angles: Angles
+    raw: RawScan, given: Mapping[str, Any], shape: tuple[int, ...], angles: Angles
 ) -> Geometry:
+    stated = raw.keywords
     beam = given.get("beam", stated.get("beam", "parallel"))
     distances = ("source_to_axis", "source_to_detector")
     if (
@@ -114,6 +121,8 @@ def _geometry(
     accepted = {field.name for field in fields(BEAMS[beam])}
     for name in given.keys() & set(GEOMETRY_KEYWORDS) - accepted - {"beam"}:
         raise FewviewError(f"A {beam} beam has no {name}; leave it out, or give another beam.")
+    for name in sorted(accepted & raw.problems.keys() - given.keys() - {"angles_deg"}):
+        raise FewviewError(raw.problems[name])
     values = {name: stated[name] for name in accepted & stated.keys()}
     if "pitch" in given:
         values.pop("unit", None)
@@ -121,7 +130,7 @@ def _geometry(
     values |= {name: given[name] for name in accepted & given.keys()}
     if missing := [name for name in distances if name in accepted and name not in values]:
         raise FewviewError(f"A {beam} beam needs {' and '.join(missing)}; give them in mm.")
-    return BEAMS[beam](**values | {"angles_deg": angles})
+    return Geometry.from_dict(values | {"beam": beam, "angles_deg": angles})
 
 
 def _with_provenance(raw: RawScan, given: Mapping[str, Any]) -> RawScan:
@@ -135,6 +144,13 @@ def _with_provenance(raw: RawScan, given: Mapping[str, Any]) -> RawScan:
         if isinstance(given["angles_deg"], str | os.PathLike):
             provenance["angles"] = Path(given["angles_deg"]).name
     return replace(raw, provenance=provenance)
+
+
+def _frames_first(field: Any, view_axis: int, shape: tuple[int, ...]) -> Any:
+    """A stack of flats or darks that has the frames' own order of axes, put in the scan's."""
+    if getattr(field, "ndim", 0) != len(shape) or field.shape[1:] == shape[1:]:
+        return field
+    return np.moveaxis(field, view_axis, 0)
 
 
 def _in_memory(field: Any) -> Any:

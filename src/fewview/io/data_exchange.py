@@ -20,7 +20,9 @@ def is_present(file: h5py.File) -> bool:
 def raw_scan(source: Source, file: h5py.File) -> RawScan:
     frames = _stack(source, file, "exchange/data")
     flat, dark = (
-        _stack(source, file, name) if name in file and getattr(file.get(name), "size", 1) else None
+        _stack(source, file, name)
+        if name in file and getattr(file.get(name), "size", True)
+        else None
         for name in ("exchange/data_white", "exchange/data_dark")
     )
     keywords: dict[str, Any] = {"beam": "parallel"}

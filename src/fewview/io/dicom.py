@@ -20,7 +20,8 @@ from fewview.model.grid import Grid
 
 
 def identify(path: Path) -> Kind | None:
-    return "image" if path.is_dir() or read_slices(path) else None
+    files = filter(is_dicom, names.visible(path)) if path.is_dir() else [path]
+    return "image" if any(map(read_slices, files)) else None
 
 
 def read_image(source: Source) -> tuple[Any, Grid]:

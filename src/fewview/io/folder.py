@@ -72,7 +72,7 @@ def _layout(source: Source) -> _Layout:
         outer = _arrange(Source(source.path.parent))
     except (FewviewError, OSError):
         return own
-    if outer.views != own.views or outer.left_out:
+    if outer.views != own.views:
         return own
     return replace(outer, angle_files=own.angle_files or outer.angle_files)
 
@@ -113,6 +113,11 @@ def _likely_views(series: Series) -> list[str]:
     """The series that may be the projections; a preview or two beside them is no rival."""
     shared = set.intersection(*(names.words(name) for name in series))
     plain = [name for name in series if names.role(name, shared) not in ("flat", "dark")]
+    longest = max(series, key=lambda name: len(series[name]))
+    # If the plain files are only a picture or two, the long series is a sample named like a flat.
+    plain_bytes = sum(path.stat().st_size for name in plain for path in series[name][:3])
+    if len(series[longest]) > 2 and plain_bytes <= 2 * series[longest][0].stat().st_size:
+        return [longest]
     most = max((len(series[name]) for name in plain), default=0)
     rivals = [name for name in plain if len(series[name]) >= min(most, 3)]
     return [name for name in rivals if names.role(name, shared) == "frames"] or rivals

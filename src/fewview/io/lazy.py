@@ -104,7 +104,7 @@ class _OnDisk:
                 raise FewviewError(f"{self.path.name} changed after it was opened; open it again.")
             region = tuple(slice(p[0], p[-1] + 1, p.step) for p in rising)
             values = np.asarray(self.read(region), self.dtype)
-            return np.flip(values, [k for k, p in enumerate(kept) if p.step < 0]).reshape(shape)
+        return np.flip(values, tuple(k for k, p in enumerate(kept) if p.step < 0)).reshape(shape)
 
 
 def _read_mapped(

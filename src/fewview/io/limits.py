@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -47,7 +48,7 @@ def check_array(path: Path, shape: Sequence[int], dtype: DTypeLike) -> int:
     if dtype.kind not in "biuf":
         raise FewviewError(f"{path.name} holds values of type {dtype}; save real numbers instead.")
     if len(shape) < 2 or min(shape) < 1:
-        raise FewviewError(f"{path.name} holds an array of shape {shape}; 2 or 3 axes are needed.")
+        raise _wrong_axes(path, shape)
     size = math.prod(shape) * dtype.itemsize
     frames = math.prod(shape[:-2])
     if size > MAX_BYTES or math.prod(shape[-2:]) > MAX_FRAME_PIXELS or frames > MAX_FRAMES:
@@ -57,6 +58,19 @@ def check_array(path: Path, shape: Sequence[int], dtype: DTypeLike) -> int:
             "if its header is not damaged, split or bin it."
         )
     return size
+
+
+def image_axes(path: Path, array: Any) -> Any:
+    """An array with 2 or 3 axes, after dropping further ones of length 1."""
+    while array.ndim > 3 and 1 in array.shape:
+        array = array.squeeze(array.shape.index(1))
+    if array.ndim not in (2, 3):
+        raise _wrong_axes(path, array.shape)
+    return array
+
+
+def _wrong_axes(path: Path, shape: Sequence[int]) -> FewviewError:
+    return FewviewError(f"{path.name} holds an array of shape {shape}; save one of 2 or 3 axes.")
 
 
 def require_stored(path: Path, needed: float) -> None:

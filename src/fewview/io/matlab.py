@@ -35,7 +35,7 @@ def read_raw(source: Source) -> RawScan:
 def read_image(source: Source) -> tuple[Any, Grid]:
     found = _variables(source)
     name = variables.image_name(source, found)
-    image = found[name].load()
+    image = limits.image_axes(source.path, found[name].load())
     return image, helsinki.image_grid(name, image.shape)
 
 

@@ -59,7 +59,8 @@ def read_image(source: Source) -> tuple[Any, Grid]:
     if 1 not in grid.shape:
         return volume, grid
     thin = grid.shape.index(1)
-    return volume.squeeze(thin), Grid(np.delete(grid.shape, thin), np.delete(grid.spacing, thin))
+    image = volume.squeeze(thin)
+    return image, Grid(image.shape, np.delete(grid.spacing, thin).tolist())
 
 
 def write(path: Path, record: Record) -> None:

@@ -5,7 +5,6 @@ Nikon publishes no specification. Signs follow the readers of CIL and TIGRE.
 
 from dataclasses import replace
 from pathlib import Path, PureWindowsPath
-from typing import Any
 
 import numpy as np
 
@@ -19,24 +18,25 @@ from fewview.model.errors import FewviewError
 
 
 def identify(path: Path) -> Kind | None:
-    return "scan" if Settings(path, ("XTekCT",)).text("SrcToObject") else None
+    return "scan" if Settings(path, ("XTekCT",)).text("Projections") else None
 
 
 def read_raw(source: Source) -> RawScan:
     stated = Settings(source.path, ("XTekCT",))
     views = int(stated.positive("Projections"))
     stack = frames.open_frames(_files(stated, views), source.lazy)
-    shape = tuple(int(stated.number(f"DetectorPixels{axis}")) for axis in "YX")
-    if stack.shape[1:] != shape:
-        raise FewviewError(
-            f"{source.path.name} describes frames of {shape} pixels and its files have "
-            f"{stack.shape[1:]}; correct DetectorPixels and DetectorPixelSize in it."
-        )
+    _, rows, columns = stack.shape
     white = stated.number("WhiteLevel", 0)
     raw = RawScan(
         frames=stack,
-        flat=np.full((1, *shape), white, np.float32) if white > 0 else None,
-        keywords={"view_axis": 0, "counts": True} | _geometry(stated, *shape),
+        flat=np.full((1, rows, columns), white, np.float32) if white > 0 else None,
+        keywords={"beam": "cone", "view_axis": 0, "counts": True},
+    ).with_keywords(
+        pitch=lambda: _pitch(stated, rows, columns),
+        source_to_axis=lambda: stated.positive("SrcToObject"),
+        source_to_detector=lambda: stated.positive("SrcToDetector"),
+        axis_column=lambda: _index(stated, "X", columns, _axis_shift(stated)),
+        centre_row=lambda: _index(stated, "Y", rows, stated.number("DetectorOffsetY", 0)),
     )
     raw = _with_angles(raw, stated, views)
     skew = stated.number("CentreOfRotationTop", 0) - stated.number("CentreOfRotationBottom", 0)
@@ -63,22 +63,25 @@ def _files(stated: Settings, views: int) -> list[Path]:
     return [found[n] for n in range(first, first + views)]
 
 
-def _geometry(stated: Settings, rows: int, columns: int) -> dict[str, Any]:
-    to_axis, to_detector = stated.positive("SrcToObject"), stated.positive("SrcToDetector")
-    height, width = (stated.positive(f"DetectorPixelSize{axis}") for axis in "YX")
-    keywords = {
-        "beam": "cone",
-        "pitch": (height, width),
-        "source_to_axis": to_axis,
-        "source_to_detector": to_detector,
-        "centre_row": (rows - 1) / 2 + stated.number("DetectorOffsetY", 0) / height,
-    }
-    centres = [stated.number(f"CentreOfRotation{end}", 0) for end in ("Top", "Bottom")]
-    axis = stated.number("ObjectOffsetX", 0) * to_detector / to_axis or sum(centres) / 2
-    # Zero is what the scanner writes before it has looked for the axis.
-    if shift := axis - stated.number("DetectorOffsetX", 0):
-        keywords["axis_column"] = (columns - 1) / 2 + shift / width
-    return keywords
+def _pitch(stated: Settings, rows: int, columns: int) -> tuple[float, float]:
+    stated.require_size(("DetectorPixelsY", "DetectorPixelsX"), (rows, columns))
+    return stated.positive("DetectorPixelSizeY"), stated.positive("DetectorPixelSizeX")
+
+
+def _axis_shift(stated: Settings) -> float:
+    """How far from the detector's middle the axis projects, in mm."""
+    if offset := stated.number("ObjectOffsetX", 0):
+        axis = offset * stated.positive("SrcToDetector") / stated.positive("SrcToObject")
+    else:
+        axis = sum(stated.number(f"CentreOfRotation{end}", 0) for end in ("Top", "Bottom")) / 2
+    return axis - stated.number("DetectorOffsetX", 0)
+
+
+def _index(stated: Settings, axis: str, length: int, shift: float) -> float | None:
+    # Zero is also what the scanner writes before it has looked for the axis.
+    if not shift or stated.number(f"DetectorPixels{axis}", length) != length:
+        return None
+    return (length - 1) / 2 + shift / stated.positive(f"DetectorPixelSize{axis}")
 
 
 def _with_angles(raw: RawScan, stated: Settings, views: int) -> RawScan:

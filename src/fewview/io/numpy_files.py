@@ -32,6 +32,7 @@ def read_image(source: Source) -> tuple[Any, Grid]:
         image = members[variables.image_name(source, members)].load()
     else:
         image = _single(source)
+    image = limits.image_axes(source.path, image)
     return image, Grid(image.shape)
 
 

@@ -66,13 +66,13 @@ def read_image(source: Source) -> tuple[Any, Grid]:
     attributes = _attributes(source.path)
     multiscales = attributes.get("ome", attributes).get("multiscales")
     if not multiscales:
-        image = open_level(source, str(source.dataset or ""))
+        image = limits.image_axes(source.path, _other_level(source, str(source.dataset or "")))
         return image, Grid(image.shape)
     multiscale = multiscales[0]
     finest, axes = multiscale["datasets"][0], multiscale["axes"]
     steps = finest["coordinateTransformations"] + multiscale.get("coordinateTransformations", [])
     scale = np.prod([step["scale"] for step in steps if step["type"] == "scale"], axis=0)
-    image = open_level(source, finest["path"])
+    image = _other_level(source, finest["path"])
     others = image.shape[: -sum(axis.get("type") == "space" for axis in axes)]
     if others:
         picked = source.choose("channels or time points", [*map(str, range(np.prod(others)))])
@@ -103,6 +103,14 @@ def _whole_level(source: Source, name: str) -> Any:
     # Zarr would show a chunk that was lost in copying as zeros.
     if missing := zarr_store.missing_slices(source.path, name):
         raise limits.damaged(source.path, f"{len(missing)} slices are missing")
+    return open_level(source, name)
+
+
+def _other_level(source: Source, name: str) -> Any:
+    # Other programs leave out chunks of zeros, so only an array without any is suspect.
+    files = (path for path in (source.path / name).rglob("[0-9c]*") if path.is_file())
+    if next(files, None) is None:
+        raise limits.damaged(source.path, "it holds no data")
     return open_level(source, name)
 
 

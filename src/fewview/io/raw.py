@@ -1,6 +1,6 @@
 """A scan as its file holds it, before anything is corrected or assumed."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -16,8 +16,8 @@ class RawScan:
     Attributes:
         frames: In the file's own values and type; a Dask array if large. The axes are
             (view, column) or (view, row, column), unless ``keywords`` has a ``view_axis``.
-        flat: Open-beam frames stacked on a first axis, or None.
-        dark: Dark frames stacked on a first axis, or None.
+        flat: The open beam (a stack of frames, one frame or a number), or None.
+        dark: The dark field in the same forms, or None.
         keywords: The keywords of ``read_scan`` that the file states, such as ``beam``,
             ``angles_deg``, ``pitch`` and ``counts``.
         provenance: The source's name, and any ``notes`` on what the reader assumed.
@@ -40,6 +40,17 @@ class RawScan:
         earlier = self.provenance.get("notes", [])
         return replace(self, provenance={**self.provenance, "notes": [*earlier, *notes]})
 
+    def with_keywords(self, **readers: Callable[[], Any]) -> "RawScan":
+        """A copy with what each reader returns, unless None, or with the reason why it failed."""
+        keywords, problems = dict(self.keywords), dict(self.problems)
+        for name, read in readers.items():
+            try:
+                if (value := read()) is not None:
+                    keywords[name] = value
+            except FewviewError as error:
+                problems[name] = f"{str(error).removesuffix('.')}, or give {name}."
+        return replace(self, keywords=keywords, problems=problems)
+
     def with_angle_file(self, candidates: Sequence[Path]) -> "RawScan":
         """A copy with the angles of the only file, or with the reason why there are none."""
         if not candidates:
@@ -47,11 +58,11 @@ class RawScan:
         if len(candidates) > 1:
             listed = ", ".join(sorted(path.name for path in candidates))
             problem = f"There are several angle lists ({listed}); give the right one as angles_deg."
-            return replace(self, problems={"angles_deg": problem})
+            return replace(self, problems={**self.problems, "angles_deg": problem})
         try:
             angles = AngleList.of(candidates[0])
         except FewviewError as error:
-            return replace(self, problems={"angles_deg": str(error)})
+            return replace(self, problems={**self.problems, "angles_deg": str(error)})
         return replace(
             self, angle_list=angles, provenance={**self.provenance, "angles": angles.name}
         )

@@ -13,7 +13,7 @@ from fewview.io.angles import AngleList
 from fewview.io.atomic import PathLike
 from fewview.io.formats import reader_for
 from fewview.io.lazy import is_lazy
-from fewview.io.limits import plain_errors
+from fewview.io.limits import image_axes, plain_errors
 from fewview.io.raw import RawScan
 from fewview.io.record import Kind, Record, check_version, decoded
 from fewview.io.source import Source
@@ -106,13 +106,12 @@ def read_result(path: PathLike, *, lazy: bool | None = None) -> Result:
 def read_raw(path: PathLike, *, lazy: bool | None = None, dataset: Dataset = None) -> RawScan:
     """Open a scan's frames as they are stored, even if its geometry is missing or unusable."""
     reader, source, record = _open(path, lazy, dataset)
-    name = source.path.name
     if record.kind != "scan" if record else not hasattr(reader, "read_raw"):
-        raise FewviewError(f"{name} holds an image, not a scan; open it with read_image.")
+        raise FewviewError(
+            f"{source.path.name} holds an image, not a scan; open it with read_image."
+        )
     with plain_errors(source.path):
         raw = _saved_scan(record) if record else _other_scan(reader, source)
-    if raw.frames.ndim not in (2, 3):
-        raise FewviewError(f"{name} holds an array of shape {raw.frames.shape}; save 2 or 3 axes.")
     return assembly.with_settled_angles(raw)
 
 
@@ -162,4 +161,5 @@ def _other_scan(reader: ModuleType, source: Source) -> RawScan:
     path, raw = source.path, reader.read_raw(source)
     if raw.angle_list is None and not raw.problems and path.is_file():
         raw = raw.with_angle_file(names.angle_files_beside(path))
-    return replace(raw, provenance={"source": path.name, **raw.provenance})
+    frames = image_axes(path, raw.frames)
+    return replace(raw, frames=frames, provenance={"source": path.name, **raw.provenance})

@@ -1,6 +1,5 @@
 """Everything that was set up to get from a scanner's file to an image, as a JSON file."""
 
-import dataclasses
 import json
 import math
 import os
@@ -18,6 +17,7 @@ from fewview.model.errors import FewviewError
 from fewview.model.geometry import ConeBeam, Geometry
 from fewview.model.grid import Grid
 from fewview.model.scan import Scan
+from fewview.preparation.blocks import Report
 from fewview.preparation.chain import Preparation
 from fewview.preparation.views import choose_views
 
@@ -35,7 +35,7 @@ _KINDS: dict[str, tuple[Any, str]] = {
     "parameters": _OBJECT,
     "priors": (list, "a list of file names"),
 }
-_FILE_KEYWORDS = ("flat", "dark", "angles", "angles_deg")
+_FILE_KEYWORDS = ("flat", "dark", "angles_deg")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,9 +62,9 @@ class Settings:
     parameters: Mapping[str, Any] = field(default_factory=dict)
     priors: Sequence[PathLike] = ()
 
-    def prepared(self, scan: Scan) -> Scan:
+    def prepared(self, scan: Scan, progress: Report | None = None) -> Scan:
         """A scan that was read with ``reading``, ready to reconstruct. A lazy one stays lazy."""
-        scan = self.preparation.apply(scan)
+        scan = self.preparation.apply(scan, progress)
         if self.geometry:
             scan = scan.with_geometry(**self.geometry)
         if self.views is None:
@@ -92,23 +92,23 @@ class Settings:
             offset = (default.offset[0], *offset)
         return Grid(shape, spacing, offset=offset, unit=grid.unit)
 
+    def files(self) -> list[Path]:
+        """The files other than the scan that these settings name."""
+        named = [*map(self.reading.get, _FILE_KEYWORDS), *self.priors]
+        return [Path(name).expanduser() for name in named if isinstance(name, str | os.PathLike)]
+
     def to_dict(self) -> dict[str, Any]:
         """Plain values for JSON."""
-        values = {each.name: getattr(self, each.name) for each in dataclasses.fields(self)}
-        values["preparation"] = self.preparation.model_dump(exclude_defaults=True)
-        values["grid"] = self.grid and self.grid.to_dict()
-        try:
-            return json.loads(json.dumps(values, default=_plain, allow_nan=False))
-        except (TypeError, ValueError) as error:
-            raise FewviewError(
-                f"The settings cannot be saved ({error}); use text, finite numbers and lists."
-            ) from error
+        return _as_json(vars(self))
 
 
 def write_settings(path: PathLike, settings: Settings) -> None:
     """Save settings as JSON. A failed write changes nothing."""
     values = {"format": FORMAT, "version": VERSION, **settings.to_dict()}
-    values = _with_files_from(Path.cwd(), values)
+    # Every choice is written, so that the file means the same if a default changes.
+    values = _with_files_from(
+        Path.cwd(), values | {"preparation": settings.preparation.model_dump()}
+    )
     # One line for each field, as a list of angles would otherwise bury the rest.
     lines = (f'  "{key}": {json.dumps(value, ensure_ascii=False)}' for key, value in values.items())
     with atomic_path(path) as draft:
@@ -126,7 +126,9 @@ def read_settings(path: PathLike) -> Settings:
     with plain_errors(source):
         text = "\n".join(read_lines(source))
         try:
-            return _settings(json.loads(text, object_pairs_hook=_without_repeats), source.parent)
+            values = json.loads(text, object_pairs_hook=_without_repeats)
+            _remove_version(values)
+            return settings_from(values, source.parent)
         except json.JSONDecodeError as error:
             raise FewviewError(
                 f"{source.name} is not valid JSON at line {error.lineno}, column {error.colno} "
@@ -136,14 +138,9 @@ def read_settings(path: PathLike) -> Settings:
             raise FewviewError(f"{source.name}: {error}") from error
 
 
-def _settings(values: Any, folder: Path) -> Settings:
-    if not isinstance(values, dict) or values.pop("format", None) != FORMAT:
-        raise FewviewError(f'This is no settings file; one starts with "format": "{FORMAT}".')
-    if (version := values.pop("version", None)) != VERSION:
-        raise FewviewError(
-            f"Its version is {version!r} and this napari-fewview reads version {VERSION}; "
-            "upgrade napari-fewview, or correct the version."
-        )
+def settings_from(values: Mapping[str, Any], folder: Path) -> Settings:
+    """Settings from the fields of their file, with file names that count from ``folder``."""
+    values = _as_json(values)
     for name, value in values.items():
         if name not in _KINDS:
             raise FewviewError(f"There is no setting {name!r:.40}; there are {', '.join(_KINDS)}.")
@@ -159,6 +156,16 @@ def _settings(values: Any, folder: Path) -> Settings:
     if "grid" in values:
         values["grid"] = Grid.from_dict(values["grid"])
     return Settings(**values)
+
+
+def _remove_version(values: Any) -> None:
+    if not isinstance(values, dict) or values.pop("format", None) != FORMAT:
+        raise FewviewError(f'This is no settings file; one starts with "format": "{FORMAT}".')
+    if (version := values.pop("version", None)) != VERSION:
+        raise FewviewError(
+            f"Its version is {version!r} and this napari-fewview reads version {VERSION}; "
+            "upgrade napari-fewview, or correct the version."
+        )
 
 
 def _with_files_from(folder: Path, values: dict[str, Any]) -> dict[str, Any]:
@@ -181,7 +188,20 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return values
 
 
+def _as_json(values: Mapping[str, Any]) -> dict[str, Any]:
+    try:
+        return json.loads(json.dumps(values, default=_plain, allow_nan=False))
+    except (TypeError, ValueError) as error:
+        raise FewviewError(
+            f"Settings can hold only text, finite numbers and lists ({error}); correct them."
+        ) from error
+
+
 def _plain(value: Any) -> Any:
+    if isinstance(value, Preparation):
+        return value.model_dump(exclude_unset=True)
+    if isinstance(value, Grid):
+        return value.to_dict()
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, range):

@@ -4,7 +4,6 @@ Bruker publishes no specification. Signs follow the readers of TIGRE and Tomviz.
 """
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from fewview.io.text import Settings
 from fewview.model.errors import FewviewError
 
 _SECTIONS = ("System", "Acquisition")
+_TO_AXIS, _TO_DETECTOR = "Object to Source (mm)", "Camera to Source (mm)"
 # Logs of parallel beams put the source further away than this, in mm.
 _FARTHEST_CONE_SOURCE = 10_000
 
@@ -35,21 +35,16 @@ def read_raw(source: Source) -> RawScan:
         raise FewviewError(f"{source.path.name} is a helical scan; only circular ones can be read.")
     stack = frames.open_frames(_files(stated), source.lazy)
     views, rows, columns = stack.shape
-    shape = (stated.number("Number of Rows", rows), stated.number("Number of Columns", columns))
-    if shape != (rows, columns):
-        raise FewviewError(
-            f"{source.path.name} describes frames of {shape[0]:g} × {shape[1]:g} pixels and its "
-            f"files have {rows} × {columns}; correct the rows, columns and pixel size in it."
-        )
     sign = -1 if stated.text("Rotation Direction").upper() in ("CW", "CL") else 1
     # The reference intensity is on the 16-bit scale, which 8-bit exports do not keep.
     white = stated.number("Reference Intensity", 0) if stack.itemsize > 1 else 0
     raw = RawScan(
         frames=stack,
         flat=np.full((1, rows, columns), white, np.float32) if white > 0 else None,
-        keywords={"view_axis": 0, "counts": True} | _geometry(stated, rows),
+        keywords={"view_axis": 0, "counts": True},
         angle_list=AngleList(source.path.name, sign * step * np.arange(views), "deg"),
     )
+    raw = _with_geometry(raw, stated, rows, columns)
     if roll := stated.number("Image Rotation", 0):
         raw = raw.noted(f"The log's image rotation of {roll:g}° is not applied.")
     return raw
@@ -69,24 +64,32 @@ def _files(stated: Settings) -> list[Path]:
     return [found[n] for n in range(views)]
 
 
-def _geometry(stated: Settings, rows: int) -> dict[str, Any]:
-    to_axis = stated.positive("Object to Source (mm)")
-    at_axis = stated.number("Image Pixel Size (um)", 0) / 1000
-    if to_axis > _FARTHEST_CONE_SOURCE:
-        return {"beam": "parallel"} | ({"pitch": at_axis} if at_axis else {})
-    to_detector = stated.positive("Camera to Source (mm)")
+def _with_geometry(raw: RawScan, stated: Settings, rows: int, columns: int) -> RawScan:
+    if stated.number(_TO_AXIS, 0) > _FARTHEST_CONE_SOURCE:
+        return raw.with_keywords(beam=lambda: "parallel", pitch=lambda: _at_axis(stated) or None)
+    return raw.with_keywords(
+        beam=lambda: "cone",
+        pitch=lambda: _pitch(stated, rows, columns),
+        source_to_axis=lambda: stated.positive(_TO_AXIS),
+        source_to_detector=lambda: stated.positive(_TO_DETECTOR),
+        centre_row=lambda: _centre_row(stated, rows),
+    )
+
+
+def _at_axis(stated: Settings) -> float:
+    return stated.number("Image Pixel Size (um)", 0) / 1000
+
+
+def _pitch(stated: Settings, rows: int, columns: int) -> float:
+    stated.require_size(("Number of Rows", "Number of Columns"), (rows, columns))
     # The size at the axis allows for binning and for the camera's optics.
-    pitch = at_axis * to_detector / to_axis or _camera_pitch(stated)
-    return {
-        "beam": "cone",
-        "pitch": pitch,
-        "source_to_axis": to_axis,
-        "source_to_detector": to_detector,
-        # SkyScan counts lines from the bottom.
-        "centre_row": rows - 1 - stated.number("Optical Axis (line)", (rows - 1) / 2),
-    }
-
-
-def _camera_pitch(stated: Settings) -> float:
+    if _at_axis(stated) and stated.text(_TO_AXIS) and stated.text(_TO_DETECTOR):
+        return _at_axis(stated) * stated.positive(_TO_DETECTOR) / stated.positive(_TO_AXIS)
     binning = stated.text("Camera binning").lower().partition("x")[0] or 1
     return stated.positive("Camera Pixel Size (um)") * int(binning) / 1000
+
+
+def _centre_row(stated: Settings, rows: int) -> float | None:
+    if stated.number("Number of Rows", rows) != rows:
+        return None
+    return rows - 1 - stated.number("Optical Axis (line)", (rows - 1) / 2)  # lines count upwards

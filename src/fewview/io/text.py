@@ -78,6 +78,15 @@ class Settings:
             raise FewviewError(f"{key} in {self.path.name} is {value:g}; make it greater than 0.")
         return value
 
+    def require_size(self, keys: tuple[str, str], found: tuple[int, ...]) -> None:
+        """Refuse the file's pixel size if it was written for other (rows, columns)."""
+        rows, columns = (self.number(key, n) for key, n in zip(keys, found, strict=True))
+        if (rows, columns) != found:
+            raise FewviewError(
+                f"{self.path.name} describes frames of {rows:g} × {columns:g} pixels and its files "
+                f"have {found[0]} × {found[1]}; correct its sizes."
+            )
+
 
 def _key(name: str) -> str:
     return "".join(name.lower().split())

@@ -41,7 +41,9 @@ def read_record(source: Source, header: Header) -> Record:
         page = tiff.pages.first
         planes = (tiff.imagej_metadata or {}).get("images", 1)
         shape = check_header(path, header, (planes, *page.shape))
-        array = open_contiguous(path, page.dataoffsets[0], shape, f"<{page.dtype.char}", lazy)
+        array = open_contiguous(
+            path, page.dataoffsets[0], shape, np.dtype(page.dtype).newbyteorder("<"), lazy
+        )
         priors = []
         for index in range(header.get("priors", 0)):
             offset = page.tags[PRIORS_TAG].valueoffset + index * 4 * math.prod(shape)
@@ -66,7 +68,11 @@ def write(path: Path, record: Record) -> None:
     grid, array = record.grid, record.array
     if len(record.priors) * 4 * math.prod(grid.shape) > MAX_PRIOR_BYTES:
         raise FewviewError("A TIFF cannot hold over 2 GB of prior images; save as .h5 or .zarr.")
-    metadata = {"axes": "ZYXS", "unit": grid.unit, "Info": json.dumps(record.header)}
+    metadata: dict[str, Any] = {
+        "axes": "ZYXS",
+        "unit": grid.unit,
+        "Info": json.dumps(record.header),
+    }
     if grid.ndim == 3:
         metadata["spacing"] = grid.spacing[0]
     if record.kind != "scan":

@@ -19,7 +19,7 @@ from fewview.model.errors import FewviewError
 def open_pixels(source: Source, tiff: tifffile.TiffFile) -> Any:
     """One grey image or stack: (y, x) or (frame, y, x)."""
     path = source.path
-    limits.check_array(path, tiff.pages.first.shape, tiff.pages.first.dtype)
+    limits.check_array(path, tiff.pages.first.shape, tiff.pages.first.dtype or "V")
     _check_page_chain(path, tiff)
     series, *others = [s for s in tiff.series if not s.keyframe.is_reduced] or tiff.series
     for other in others:
@@ -72,7 +72,7 @@ def _one_stack(source: Source, array: Any, axes: str) -> Any:
 
 def _check_page_chain(path: Path, tiff: tifffile.TiffFile) -> None:
     """Refuse a file whose last page points to a further one, which tifffile would only log."""
-    tiff.filehandle.seek(tiff.pages.next_page_offset)
+    tiff.filehandle.seek(tiff.pages.next_page_offset or 0)
     pointer = tiff.filehandle.read(tiff.tiff.offsetsize)
     if len(pointer) < tiff.tiff.offsetsize or struct.unpack(tiff.tiff.offsetformat, pointer)[0]:
         raise limits.damaged(path, f"it breaks off after frame {len(tiff.pages)}")

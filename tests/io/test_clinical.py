@@ -1,0 +1,142 @@
+import imagecodecs
+import nibabel
+import numpy as np
+import pydicom
+import pytest
+from pydicom import uid
+from pydicom.encaps import encapsulate
+
+import fewview as fv
+from fewview.io.reading import identify
+
+# (z towards the head, y towards the back, x towards the patient's left), in steps of 3, 2 and 1 mm
+STORED = (np.arange(4 * 40 * 36).reshape(4, 40, 36) % 2001 - 500).astype(np.int16)
+HU = 2.0 * STORED - 24
+
+
+def dataset(**elements):
+    made = pydicom.Dataset()
+    made.update(elements)
+    return made
+
+
+def save_dicom(path, pixels, encode=None, syntax=None, **elements):
+    usual = {
+        "SOPClassUID": uid.CTImageStorage,
+        "Modality": "CT",
+        "SeriesInstanceUID": "1.2.3",
+        "SeriesNumber": 2,
+        "PixelSpacing": [2, 1],
+        "ImageOrientationPatient": [1, 0, 0, 0, 1, 0],
+        "RescaleSlope": 2,
+        "RescaleIntercept": -24,
+        "SliceThickness": 9,
+    }
+    image = dataset(**usual | elements)
+    image.set_pixel_data(np.ascontiguousarray(pixels), "MONOCHROME2", 12)
+    if encode:
+        image.PixelData = encapsulate([bytes(encode(pixels))])
+    if syntax == uid.RLELossless:
+        image.compress(syntax)
+    elif syntax:
+        image.file_meta.TransferSyntaxUID = syntax
+    image.save_as(path, enforce_file_format=True)
+
+
+def save_series(folder, volume=STORED, position=lambda z: [0, 0, 3 * z], **elements):
+    for z, pixels in enumerate(volume):
+        # Neither names nor instance numbers are in the order of the positions.
+        number = (3 * z + 2) % 4
+        place = {"ImagePositionPatient": position(z), "InstanceNumber": number}
+        save_dicom(folder / f"IM{number}", pixels, **place, **elements)
+
+
+def assert_is_the_volume(path, **keywords):
+    image, grid = fv.read_image(path, **keywords)
+    assert np.array_equal(np.asarray(image), HU)
+    assert grid.spacing == pytest.approx((3, 2, 1))
+    assert identify(path) == "image"
+
+
+def twelve_bits(pixels):
+    return pixels.view(np.uint16) & 0xFFF
+
+
+@pytest.mark.parametrize(
+    ("syntax", "encode"),
+    [
+        (uid.ImplicitVRLittleEndian, None),
+        (uid.DeflatedExplicitVRLittleEndian, None),
+        (uid.RLELossless, None),
+        (uid.JPEGLSLossless, lambda p: imagecodecs.jpegls_encode(twelve_bits(p))),
+        (uid.JPEGLosslessSV1, lambda p: imagecodecs.ljpeg_encode(twelve_bits(p), bitspersample=12)),
+        (uid.JPEG2000Lossless, lambda p: imagecodecs.jpeg2k_encode(p, codecformat="j2k")),
+    ],
+)
+def test_series_is_ordered_spaced_and_rescaled(tmp_path, syntax, encode):
+    save_series(tmp_path, syntax=syntax, encode=encode)
+    (tmp_path / "notes.txt").write_text("not a slice")
+    assert_is_the_volume(tmp_path)
+
+
+def test_prone_and_coronal_series_are_turned(tmp_path):
+    save_series(tmp_path, STORED[:, ::-1, ::-1], ImageOrientationPatient=[-1, 0, 0, 0, -1, 0])
+    assert_is_the_volume(tmp_path, lazy=True)
+    coronal = {"ImageOrientationPatient": [1, 0, 0, 0, 0, -1], "PixelSpacing": [3, 1]}
+    save_series(tmp_path, STORED[::-1, :4].transpose(1, 0, 2), lambda y: [0, 2 * y, 0], **coronal)
+    image, grid = fv.read_image(tmp_path)
+    assert np.array_equal(image, HU[:, :4])
+    assert grid.spacing == (3, 2, 1)
+
+
+def test_enhanced_multi_frame_file(tmp_path):
+    frames = [
+        dataset(PlanePositionSequence=[dataset(ImagePositionPatient=[0, 0, -3 * z])])
+        for z in range(4)
+    ]
+    shared = dataset(PixelMeasuresSequence=[dataset(PixelSpacing=[2, 1])])
+    groups = {
+        "PerFrameFunctionalGroupsSequence": frames,
+        "SharedFunctionalGroupsSequence": [shared],
+    }
+    save_dicom(tmp_path / "a.dcm", STORED[::-1], PixelSpacing=None, **groups)
+    assert_is_the_volume(tmp_path / "a.dcm")
+
+
+def test_padding_becomes_air(tmp_path):
+    save_dicom(tmp_path / "slice", STORED[0], PixelPaddingValue=-500, PixelPaddingRangeLimit=-499)
+    image, grid = fv.read_image(tmp_path / "slice")
+    assert image[0, :3].tolist() == [-1000, -1000, HU[0, 0, 2]]
+    assert grid == fv.Grid((40, 36), (2, 1))
+
+
+def test_scouts_are_left_out_and_a_second_series_needs_a_choice(tmp_path):
+    save_series(tmp_path)
+    other = {"SeriesInstanceUID": "1.2.4", "SeriesNumber": 7}
+    save_dicom(tmp_path / "b.dcm", STORED[0, :9], ImageType=["ORIGINAL", "LOCALIZER"], **other)
+    assert_is_the_volume(tmp_path)
+    save_dicom(tmp_path / "b.dcm", STORED[0, :9], **other)
+    with pytest.raises(fv.FewviewError, match=r"2 DICOM series \(2, 7\)"):
+        fv.read_image(tmp_path)
+    assert_is_the_volume(tmp_path, dataset=2)
+
+
+def test_a_gap_is_refused_and_a_tilt_is_reported(tmp_path):
+    save_series(tmp_path, position=lambda z: [0, z, 3 * z])
+    with pytest.warns(UserWarning, match="tilted by 18.4°"):
+        assert_is_the_volume(tmp_path)
+    (tmp_path / "IM1").unlink()
+    with pytest.raises(fv.FewviewError, match="3 to 6 mm apart"):
+        fv.read_image(tmp_path)
+
+
+@pytest.mark.parametrize("codes", ["LPS", "RAS", "IRP", "ASL"])
+@pytest.mark.parametrize("name", ["a.nii", "a.nii.gz"])
+def test_nifti_in_any_orientation(tmp_path, codes, name):
+    lps = nibabel.Nifti1Image(STORED.T, np.diag([-1e3, -2e3, 3e3, 1]))
+    to_axes = nibabel.orientations.axcodes2ornt
+    turned = lps.as_reoriented(nibabel.orientations.ornt_transform(to_axes("LPS"), to_axes(codes)))
+    turned.header.set_xyzt_units("micron")
+    turned.header.set_slope_inter(2, -24)
+    nibabel.save(turned, tmp_path / name)
+    assert_is_the_volume(tmp_path / name, lazy=name == "a.nii")
