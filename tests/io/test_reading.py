@@ -9,7 +9,8 @@ from PIL import Image
 
 import fewview as fv
 from fewview.io import lazy
-from fewview.io.reading import identify, read_raw
+from fewview.io.raw import RawScan
+from fewview.io.reading import identify, read_raw, scan_from_raw
 
 ANGLES = np.arange(12) * 15.0
 
@@ -149,6 +150,40 @@ def test_large_data_stay_on_disk(tmp_path, monkeypatch, measured, name):
     frames = read_raw(tmp_path / name).frames
     for region in (np.s_[7], np.s_[::-5, 1, 3:9:2], np.s_[[9, 2], ::-1], np.s_[3:3]):
         assert np.array_equal(frames[region].compute(), counts[region])
+
+
+@pytest.mark.parametrize(
+    ("name", "chunks"),
+    [
+        ("a.npy", (8, 2, 20)),
+        ("frames", (8, 2, 20)),
+        ("by_row.h5", (12, 1, 20)),
+        ("by_view.h5", (2, 8, 20)),
+    ],
+)
+def test_blocks_follow_what_the_file_can_read_cheaply(
+    tmp_path, monkeypatch, measured, name, chunks
+):
+    counts = np.tile(measured[1], (1, 2, 1))
+    np.save(tmp_path / "a.npy", counts)
+    (tmp_path / "frames").mkdir()
+    for index, frame in enumerate(counts):
+        tifffile.imwrite(tmp_path / "frames" / f"{index}.tif", frame, byteorder=">")
+    for file_name, stored in (("by_row.h5", (12, 1, 20)), ("by_view.h5", (1, 8, 20))):
+        with h5py.File(tmp_path / file_name, "w") as file:
+            file.create_dataset("data", data=counts, chunks=stored, compression="gzip")
+    monkeypatch.setattr(lazy, "BAND_ROWS", 2)
+    monkeypatch.setattr(lazy, "BLOCK_BYTES", 1280)
+    scan = fv.read_scan(tmp_path / name, lazy=True, angles_deg=ANGLES, flat=6e4)
+    assert scan.data.chunksize == chunks
+    part = scan.select([9, 1]).select_rows(3, 6).load()
+    assert np.allclose(part.data, np.log(6e4 / counts[[9, 1], 3:6]), atol=1e-5)
+
+
+def test_frames_from_elsewhere_become_a_scan(measured):
+    integrals, counts, flat, dark = measured
+    raw = RawScan(frames=counts, flat=flat, keywords={"angles_deg": ANGLES})
+    assert np.allclose(scan_from_raw(raw, dark=dark, counts=None).data, integrals, atol=1e-4)
 
 
 def test_identify_declines_what_is_not_ours(tmp_path, scan, result):

@@ -32,7 +32,7 @@ def check_keywords(keywords: Mapping[str, Any]) -> None:
         remedy = f"did you mean {close[0]}?" if close else f"it takes {', '.join(KEYWORDS)}."
         raise FewviewError(f"read_scan has no keyword {name}; {remedy}")
     for name in ("counts", "reverse"):
-        if not isinstance(keywords.get(name, False), bool | np.bool_):
+        if not isinstance(keywords.get(name), bool | np.bool_ | None):
             raise FewviewError(f"{name} must be True or False, not {keywords[name]!r}.")
 
 
@@ -83,10 +83,12 @@ def assemble(raw: RawScan, given: Mapping[str, Any], read_field: Callable[[Any],
 def _views(raw: RawScan, given: Mapping[str, Any]) -> tuple[int, Angles]:
     """Which axis is the views, and the angle of each."""
     listed = AngleList.of(given["angles_deg"]) if "angles_deg" in given else raw.angle_list
+    if listed is None and "angles_deg" in raw.keywords:
+        listed = AngleList.of(raw.keywords["angles_deg"])
     if listed is None:
         raise FewviewError(
             raw.problems.get("angles_deg")
-            or f"{raw.provenance.get('source')} states no angles; give angles_deg, as numbers or "
+            or f"{raw.provenance.get('source', 'The scan')} states no angles; give angles_deg, as numbers or "
             "as the path of an angle list."
         )
     degrees = listed.degrees(given.get("angle_unit"), given.get("angle_lines"))

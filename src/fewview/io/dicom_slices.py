@@ -68,10 +68,8 @@ def read_slices(path: Path) -> list[Slice]:
     with limits.plain_errors(path):
         dataset = _dataset(path)
         if "Rows" not in dataset:
-            if (
-                "Image Storage"
-                in dataset.file_meta.get("MediaStorageSOPClassUID", uid.UID("")).name
-            ):
+            kind = uid.UID(dataset.file_meta.get("MediaStorageSOPClassUID") or "")
+            if "Image Storage" in kind.name:
                 raise limits.damaged(path, "it ends before its image")
             return []
         if not any(name in dataset for name in ("PixelData", "FloatPixelData")):

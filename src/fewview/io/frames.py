@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import tifffile
 
 from fewview.io import limits, names, png, tiff
 from fewview.io.lazy import Region, open_array
@@ -51,7 +53,8 @@ def open_frames(paths: Sequence[Path], lazy: bool | None) -> Any:
             frame = read_picture(path, lazy=True)[0]
             _require_alike(path, frame.shape, frame.dtype, paths[0], first.shape, first.dtype)
     read = partial(_read, tuple(paths), first.shape, first.dtype)
-    return open_array(paths[0].parent, (len(paths), *first.shape), first.dtype, read, lazy)
+    grain = None if _mapped(paths[0]) is None else (1, 1, 1)
+    return open_array(paths[0].parent, (len(paths), *first.shape), first.dtype, read, lazy, grain)
 
 
 def _read(paths: Sequence[Path], shape: tuple[int, ...], dtype: Any, region: Region) -> Any:
@@ -59,10 +62,20 @@ def _read(paths: Sequence[Path], shape: tuple[int, ...], dtype: Any, region: Reg
     sizes = [len(range(n)[part]) for n, part in zip(shape, region[1:], strict=True)]
     stack = np.empty((len(wanted), *sizes), dtype)
     for index, path in enumerate(wanted):
-        frame = read_picture(path)[0]
-        _require_alike(path, frame.shape, frame.dtype, paths[0], shape, dtype)
+        if (frame := _mapped(path)) is None:
+            frame = read_picture(path)[0]
+        _require_alike(path, frame.shape, frame.dtype.newbyteorder("="), paths[0], shape, dtype)
         stack[index] = frame[region[1:]]
     return stack
+
+
+def _mapped(path: Path) -> Any:
+    """An uncompressed grey TIFF, of which some rows can be read without the rest; else None."""
+    with suppress(ValueError):
+        if _READERS[path.suffix.lower()] is tiff:
+            frame = tifffile.memmap(path, mode="r")
+            return frame if frame.ndim == 2 else None
+    return None
 
 
 def _require_alike(

@@ -79,10 +79,12 @@ def load(source: Source, name: str, frames: NDArray[np.intp] | None = None) -> A
         if len(shape) < 2:
             limits.require_room(source.path, dataset.nbytes)
             return dataset[()]
+        filtered = dataset.id.get_create_plist().get_nfilters()
+        # A virtual dataset's sources may be compressed, usually frame by frame.
+        grain = None if dataset.is_virtual else dataset.chunks if filtered else (1,) * len(shape)
     shape = shape if frames is None else (len(frames), *shape[1:])
-    return open_array(
-        source.path, shape, dtype, partial(_read, source.path, name, frames), source.lazy
-    )
+    read = partial(_read, source.path, name, frames)
+    return open_array(source.path, shape, dtype, read, source.lazy, grain)
 
 
 def _read(path: Path, name: str, frames: NDArray[np.intp] | None, region: Region) -> Any:

@@ -15,7 +15,9 @@ from fewview.io import limits
 from fewview.model.errors import FewviewError
 
 LAZY_BYTES = 2**29
-BLOCK_BYTES = 2**24
+BLOCK_BYTES = 2**22
+# Tall frames are cut into bands, so that a slab of rows does not read the whole file.
+BAND_ROWS = 128
 
 Region = tuple[slice, ...]
 Reader = Callable[[Region], Any]
@@ -31,12 +33,12 @@ def open_array(
     dtype: DTypeLike,
     read: Reader,
     lazy: bool | None,
-    chunks: tuple[int, ...] | None = None,
+    grain: tuple[int, ...] | None = None,
 ) -> Any:
     """The array of which ``read`` returns any region: in memory if small, else as a Dask array.
 
     ``read`` opens the file itself and can be pickled, so no handle stays open and any worker
-    can call it.
+    can call it. ``grain`` is the smallest piece that it reads cheaply; by default, a frame.
     """
     limits.check_array(path, shape, dtype)
     source = _OnDisk(path, tuple(shape), np.dtype(dtype).newbyteorder("="), read, _stamp(path))
@@ -48,7 +50,7 @@ def open_array(
 
     return da.from_array(
         source,
-        chunks=chunks or (block_length(shape), *shape[1:]),
+        chunks=_chunks(shape, grain or (1, *shape[1:])),
         name=f"read-{uuid.uuid4().hex}",
         fancy=False,
         meta=np.empty((0,) * len(shape), source.dtype),
@@ -60,17 +62,13 @@ def open_contiguous(
 ) -> Any:
     """An array that lies uncompressed in a file, in C order, from byte ``offset`` on."""
     limits.require_stored(path, offset + limits.check_array(path, shape, dtype))
-    return open_array(path, shape, dtype, partial(_read_mapped, path, offset, shape, dtype), lazy)
-
-
-def block_length(shape: tuple[int, ...]) -> int:
-    """How many frames make a block of convenient size."""
-    return max(1, BLOCK_BYTES // (4 * math.prod(shape[1:])))
+    read = partial(_read_mapped, path, offset, shape, dtype)
+    return open_array(path, shape, dtype, read, lazy, grain=(1,) * len(shape))
 
 
 def blocks(array: Any) -> Iterator[tuple[int, NDArray[Any]]]:
     """An array's blocks along the first axis, each with its start, loaded one at a time."""
-    step = block_length(array.shape)
+    step = _block_length(array.shape)
     if is_lazy(array):
         step = max(step, *array.chunks[0])
     for start in range(0, array.shape[0], step):
@@ -105,6 +103,20 @@ class _OnDisk:
             region = tuple(slice(p[0], p[-1] + 1, p.step) for p in rising)
             values = np.asarray(self.read(region), self.dtype)
         return np.flip(values, tuple(k for k, p in enumerate(kept) if p.step < 0)).reshape(shape)
+
+
+def _block_length(shape: tuple[int, ...]) -> int:
+    """How many frames make a block of convenient size."""
+    return max(1, BLOCK_BYTES // (4 * math.prod(shape[1:])))
+
+
+def _chunks(shape: tuple[int, ...], grain: tuple[int, ...]) -> tuple[int, ...]:
+    sizes = list(shape)
+    if len(shape) == 3 and (shape[1] > 2 * BAND_ROWS or grain[0] > 1):
+        rows = min(BAND_ROWS, _block_length((1, grain[0], shape[2])))
+        sizes[1] = min(shape[1], grain[1] * math.ceil(rows / grain[1]))
+    sizes[0] = grain[0] * math.ceil(_block_length(tuple(sizes)) / grain[0])
+    return tuple(sizes)
 
 
 def _read_mapped(

@@ -9,7 +9,7 @@ import zarr
 
 from fewview.io import limits, zarr_store
 from fewview.io.atomic import PathLike
-from fewview.io.lazy import Region, block_length, blocks, open_array
+from fewview.io.lazy import Region, blocks, open_array
 from fewview.io.raw import RawScan
 from fewview.io.record import Header, Kind, Record, check_header, check_version
 from fewview.io.source import Source
@@ -55,11 +55,8 @@ def read_levels(path: PathLike) -> list[Any]:
 def open_level(source: Source, name: str = "0") -> Any:
     """An array of a store, whether or not the store is complete."""
     array = zarr.open_array(source.path / name, mode="r")
-    chunks = array.chunks
-    if chunks[1:] == array.shape[1:]:  # small slices are read several at a time
-        chunks = (chunks[0] * max(1, block_length(chunks) // chunks[0]), *chunks[1:])
     read = partial(_read, source.path / name)
-    return open_array(source.path, array.shape, array.dtype, read, source.lazy, chunks)
+    return open_array(source.path, array.shape, array.dtype, read, source.lazy, array.chunks)
 
 
 def read_image(source: Source) -> tuple[Any, Grid]:

@@ -52,9 +52,14 @@ def read_scan(
     Raises:
         FewviewError: If the file is missing, damaged or too large, or the geometry is incomplete.
     """
+    assembly.check_keywords(keywords)
+    return scan_from_raw(read_raw(path, lazy=lazy, dataset=dataset), **keywords)
+
+
+def scan_from_raw(raw: RawScan, **keywords: Any) -> Scan:
+    """The second half of ``read_scan``, for frames that are open already. None means not given."""
+    assembly.check_keywords(keywords)
     given = {name: value for name, value in keywords.items() if value is not None}
-    assembly.check_keywords(given)
-    raw = read_raw(path, lazy=lazy, dataset=dataset)
     return assembly.assemble(raw, given, lambda field: read_image(field)[0])
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from fewview.io.atomic import PathLike, atomic_path
 from fewview.io.limits import plain_errors
 from fewview.io.text import read_lines
+from fewview.model import checks
 from fewview.model.errors import FewviewError
 from fewview.model.geometry import ConeBeam, Geometry
 from fewview.model.grid import Grid
@@ -31,6 +32,8 @@ _KINDS: dict[str, tuple[Any, str]] = {
     "geometry": _OBJECT,
     "views": (int | list, "a count or a list of indices"),
     "grid": _OBJECT,
+    "voxels": (int, "a count"),
+    "voxel_size": (int | float, "a length"),
     "method": (str, "a method's name"),
     "parameters": _OBJECT,
     "priors": (list, "a list of file names"),
@@ -48,6 +51,8 @@ class Settings:
         geometry: Changes to the prepared scan's geometry, as for ``Scan.with_geometry``.
         views: How many views of the prepared scan to keep, evenly spread, or their indices.
         grid: The voxels. The grid of one slice is extended over all the rows of a scan.
+        voxels: Voxels across, in place of the grid's; alone, it keeps the field of view.
+        voxel_size: The same for the voxels' width.
         method: The method's name.
         parameters: Its parameters, with ``preset`` and ``level`` if they are wanted.
         priors: Files of prior images, for the methods that take them.
@@ -58,6 +63,8 @@ class Settings:
     geometry: Mapping[str, Any] = field(default_factory=dict)
     views: int | Sequence[int] | None = None
     grid: Grid | None = None
+    voxels: int | None = None
+    voxel_size: float | None = None
     method: str = "auto"
     parameters: Mapping[str, Any] = field(default_factory=dict)
     priors: Sequence[PathLike] = ()
@@ -73,24 +80,22 @@ class Settings:
             return choose_views(scan, int(self.views))
         return scan.select(self.views)
 
-    def grid_for(self, geometry: Geometry) -> Grid:
+    def grid_for(self, scan: Scan) -> Grid:
         """The grid for a prepared scan, which may have more rows than the one it was set up on."""
-        default, grid = geometry.default_grid(), self.grid
-        if grid is None:
-            return default
-        cone = isinstance(geometry, ConeBeam)
-        if grid.ndim == default.ndim == 3 and (
-            grid.shape[0] == geometry.rows or (cone and grid.shape[0] > 1)
-        ):
+        geometry, simulated = scan.geometry, scan.provenance.get("object", {}).get("grid")
+        default = geometry.default_grid()
+        if simulated:
+            default = _extended(Grid.from_dict(simulated), default, geometry)
+        grid = _extended(self.grid or default, default, geometry)
+        if self.voxels is None and self.voxel_size is None:
             return grid
-        shape, spacing, offset = grid.shape[-2:], grid.spacing[-2:], grid.offset[-2:]
-        if default.ndim == 3:
-            # A stack has one slice for each row; a cone's voxels keep their proportions.
-            coarser = math.sqrt(math.prod(spacing) / math.prod(default.spacing[1:])) if cone else 1
-            shape = (max(1, round(default.shape[0] / coarser)), *shape)
-            spacing = (default.spacing[0] * coarser, *spacing)
-            offset = (default.offset[0], *offset)
-        return Grid(shape, spacing, offset=offset, unit=grid.unit)
+        field_ = np.multiply(grid.shape, grid.spacing)[-2:]
+        voxels = None if self.voxels is None else checks.positive_count("voxels", self.voxels)
+        size = field_[1] / voxels if voxels and self.voxel_size is None else self.voxel_size
+        size = checks.positive_number("voxel_size", size)
+        shape = np.maximum(1, np.round(field_ * (voxels / field_[1] if voxels else 1 / size)))
+        plane = Grid(shape.tolist(), size, offset=grid.offset[-2:], unit=grid.unit)
+        return _extended(plane, grid, geometry)
 
     def files(self) -> list[Path]:
         """The files other than the scan that these settings name."""
@@ -158,6 +163,22 @@ def settings_from(values: Mapping[str, Any], folder: Path) -> Settings:
     return Settings(**values)
 
 
+def _extended(grid: Grid, whole: Grid, geometry: Geometry) -> Grid:
+    """``grid`` if it suits the geometry, or else its plane over the height of ``whole``."""
+    cone = isinstance(geometry, ConeBeam)
+    if grid.ndim == whole.ndim == 3 and (
+        grid.shape[0] > 1 if cone else grid.shape[0] == geometry.rows
+    ):
+        return grid
+    shape, spacing, offset = grid.shape[-2:], grid.spacing[-2:], grid.offset[-2:]
+    if whole.ndim == 3:
+        # A stack has one slice for each row; a cone's voxels keep their proportions.
+        coarser = math.sqrt(math.prod(spacing) / math.prod(whole.spacing[1:])) if cone else 1
+        shape = (max(1, round(whole.shape[0] / coarser)), *shape)
+        spacing, offset = (whole.spacing[0] * coarser, *spacing), (whole.offset[0], *offset)
+    return Grid(shape, spacing, offset=offset, unit=grid.unit)
+
+
 def _remove_version(values: Any) -> None:
     if not isinstance(values, dict) or values.pop("format", None) != FORMAT:
         raise FewviewError(f'This is no settings file; one starts with "format": "{FORMAT}".')
@@ -204,6 +225,8 @@ def _plain(value: Any) -> Any:
         return value.to_dict()
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
+    if isinstance(value, slice) and value.stop is not None:
+        value = range(value.start or 0, value.stop, value.step or 1)
     if isinstance(value, range):
         return list(value)
     return dict(value) if isinstance(value, Mapping) else os.fspath(value)

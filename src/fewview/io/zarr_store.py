@@ -133,7 +133,7 @@ def _array(path: Path, name: str) -> Any:
 
 
 def _slab_length(array: Any) -> int:
-    return max(array.chunks[0], BLOCK_BYTES // (32 * math.prod(array.shape[1:])))
+    return max(array.chunks[0], BLOCK_BYTES // (4 * math.prod(array.shape[1:])))
 
 
 def _require_written(path: Path, name: str) -> None:
