@@ -23,6 +23,7 @@ _HAS_AVX2 = "+avx2" in _FEATURES.split(",")
 
 LANES = 16 if _HAS_AVX512 else 8
 WINDOW = 2 * LANES
+REACH = WINDOW if _HAS_AVX2 else 2**30
 
 _INT = ir.IntType(32)
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
@@ -191,6 +192,8 @@ spread = _instruction("v")(lambda builder, value: value)
 lane_numbers = _instruction("")(lambda _: ir.Constant(_FLOATS, [float(n) for n in range(LANES)]))
 #: lane(vector, number): one lane's value.
 lane = _instruction("vi", types.float32)(lambda builder, v, n: builder.extract_element(v, n))
+#: element(array, index): one value, without numba's check for a negative index.
+element = _instruction("ai", types.float32)(lambda b, data, n: b.load(b.gep(data, [n])))
 #: load(array, index) and store(array, index, vector): consecutive values.
 load = _instruction("ai")(_load)
 store = _instruction("aiv", types.none)(_store)
@@ -198,10 +201,13 @@ store = _instruction("aiv", types.none)(_store)
 load_lanes = _instruction("aiiiv")(_load_lanes)
 #: store_lanes(array, index, end, vector): the lanes before end. Neither touches other memory.
 store_lanes = _instruction("aiiv", types.none)(_store_lanes)
-#: gather(array, start, offsets, shift): array[start + offsets + shift], lane by lane.
-gather = _instruction("aivi")(_gather)
-#: The same where 0 <= offsets + shift < WINDOW; it reads WINDOW values from start.
+#: pick(array, start, offsets, shift): array[start + offsets + shift], lane by lane, where
+#: 0 <= offsets + shift < REACH. It reads WINDOW values from start.
 pick = _instruction("aivi")(_pick)
+#: if_below(a, b, yes, no): yes in the lanes where a < b, and no in the others.
+if_below = _instruction("vvvv")(
+    lambda b, x, y, yes, no: b.select(b.fcmp_ordered("<", x, y), yes, no)
+)
 #: transpose_tile(source, start, stride, target, start, stride): a square of LANES rows.
 transpose_tile = _instruction("aiiaii", types.none)(_transpose_tile)
 floor, magnitude, root = _unary("floor"), _unary("fabs"), _unary("sqrt")

@@ -16,11 +16,11 @@ from fewview.compute.threads import split
 from fewview.model.checks import Array
 from fewview.model.geometry import ConeBeam, DivergentBeam, Geometry
 from fewview.model.grid import Grid
+from fewview.projectors.cone import Rise, describe_rise
 from fewview.projectors.filters import Filter, ramp_response
 from fewview.projectors.ray_table import pixel_maps
 from fewview.projectors.redundancy import fan_angles_deg, ray_weights
 from fewview.projectors.sampling import add_resampled, blend_columns, clamp, interpolate_either_way
-from fewview.projectors.volume import Rise, describe_rise
 
 # Voxel columns are finished in squares of this side, which stay in the cache for all views.
 _TILE = 16

@@ -13,23 +13,24 @@ from fewview.compute.jit import inline, kernel
 from fewview.compute.layout import padded, transpose, whole_vectors
 from fewview.compute.simd import (
     LANES,
+    REACH,
     WINDOW,
+    element,
     floor,
-    gather,
-    lane,
     lane_numbers,
     load,
     pick,
+    smaller,
     spread,
     store,
 )
 from fewview.compute.threads import split
 from fewview.model.checks import Array
 from fewview.projectors.ray_table import Bundles, RayTable
-from fewview.projectors.sampling import clamp, hat, interpolate
+from fewview.projectors.sampling import clamp, hat, interpolate, pick_far
 
 # Lines that take all the bundles before the next lines do, so that they stay in the cache.
-_BLOCK = 32
+_BLOCK = 64
 
 
 def forward(rays: RayTable, bundles: Bundles, image: Array, out: Array) -> None:
@@ -61,16 +62,22 @@ def adjoint(rays: RayTable, bundles: Bundles, data: Array, out: Array) -> None:
     _merge(by_row, by_column, out)
 
 
+@inline
+def _stride(length: int) -> int:
+    """Room for a line and its border. An odd count of vectors spreads lines over the cache."""
+    return whole_vectors(length + 2) | LANES
+
+
 @kernel
 def _bordered_lines(image: Array) -> tuple[Array, Array]:
     height, width = image.shape
-    by_row = np.zeros(height * (width + 2) + WINDOW, np.float32)
-    by_column = np.zeros(width * (height + 2) + WINDOW, np.float32)
+    by_row = np.zeros(height * _stride(width) + WINDOW, np.float32)
+    by_column = np.zeros(width * _stride(height) + WINDOW, np.float32)
     for y in range(height):
-        line = by_row[y * (width + 2) + 1 :]
+        line = by_row[y * _stride(width) + 1 :]
         for x in range(width):
             line[x] = image[y, x]
-    transpose(by_row, 1, width + 2, by_column, 1, height + 2, height, width)
+    transpose(by_row, 1, _stride(width), by_column, 1, _stride(height), height, width)
     return by_row, by_column
 
 
@@ -108,32 +115,31 @@ def _forward(
 ) -> None:
     room = bundles.size.max() + LANES
     position, slope = np.empty(room, np.float32), np.empty(room, np.float32)
-    sums = np.empty(LANES, np.float32)
+    sums, spans = np.empty(room, np.float32), np.empty((room // LANES + 1, 2), np.int64)
     for bundle in range(first, last):
         follows_rows = bundles.major[bundle] == 0
         image = by_row if follows_rows else by_column
         lines, length = (height, width) if follows_rows else (width, height)
         size, direction = bundles.size[bundle], bundles.direction[bundle]
         _order_rays(rays, bundles, bundle, position, slope)
-        for group in range(0, size, LANES):
-            ray, count = bundles.first_ray[bundle] + group * direction, min(LANES, size - group)
-            begin, end = lines, 0
-            for n in range(count):
-                enter, leave = (
-                    rays.first_line[ray + n * direction],
-                    rays.end_line[ray + n * direction],
-                )
-                if enter < leave:
-                    begin, end = min(begin, enter), max(end, leave)
-            positions, slopes = load(position, group), load(slope, group)
+        spans[:, 0], spans[:, 1] = lines, 0
+        for n in range(size):
+            ray, group = bundles.first_ray[bundle] + n * direction, n // LANES
+            if rays.first_line[ray] < rays.end_line[ray]:
+                spans[group, 0] = min(spans[group, 0], rays.first_line[ray])
+                spans[group, 1] = max(spans[group, 1], rays.end_line[ray])
+        for n in range(0, size, LANES):
+            begin, end = spans[n // LANES]
+            positions, slopes = load(position, n), load(slope, n)
             total, from_middle = spread(0), spread(begin - lines // 2)
             for line in range(begin, end):
                 crossing = clamp(positions + slopes * from_middle, length + 1)
-                total += interpolate(image, line * (length + 2), crossing)
+                total += interpolate(image, line * _stride(length), crossing)
                 from_middle += 1
-            store(sums, 0, total)
-            for n in range(count):
-                data[ray + n * direction] = sums[n] * rays.length[ray + n * direction]
+            store(sums, n, total)
+        for n in range(size):
+            ray = bundles.first_ray[bundle] + n * direction
+            data[ray] = sums[n] * rays.length[ray]
 
 
 @kernel
@@ -151,6 +157,7 @@ def _adjoint(
     position, slope = np.zeros(room, np.float32), np.zeros(room, np.float32)
     crossing, value = np.zeros(room, np.float32), np.zeros(room, np.float32)
     lines, stride = image.shape
+    nearest = np.empty(stride, np.float32)
     for block in range(first, last, _BLOCK):
         for bundle in range(len(bundles.size)):
             if bundles.major[bundle] != major:
@@ -166,13 +173,24 @@ def _adjoint(
                 from_middle = np.float32(line - lines // 2)
                 for n in range(0, size, LANES):
                     store(crossing, n, load(position, n) + load(slope, n) * from_middle)
-                _add_rays(crossing, value, size, ray_map, from_middle, image, line * stride, length)
+                _add_rays(
+                    crossing,
+                    value,
+                    nearest,
+                    size,
+                    ray_map,
+                    from_middle,
+                    image,
+                    line * stride,
+                    length,
+                )
 
 
 @inline
 def _add_rays(
     crossing: Array,
     value: Array,
+    nearest: Array,
     size: int,
     ray_map: Array,
     from_middle: float,
@@ -186,24 +204,30 @@ def _add_rays(
     if a * d <= b * c:
         return  # the line lies behind the source
     rays_per_pixel = (a * d - b * c) / min(d, d + c * (length + 1)) ** 2
-    taps = math.ceil(min(2 * rays_per_pixel - 1e-4, size))
+    taps = max(2, math.ceil(min(2 * rays_per_pixel - 1e-4, size)))
     begin = int(min(max(crossing[0] - 2, 0), length)) // LANES * LANES
     end = int(min(max(crossing[size - 1] + 1, 0), length))
+    # A pass of its own: inside the next loop, its long chain would hold up every load.
     before = lane_numbers() + begin
     for x in range(begin, end, LANES):
-        here = before + 1
-        inside = clamp(before, length)
-        nearest = clamp(floor((a * inside + b) / (c * inside + d)) + 1, size)
-        offsets = nearest - lane(nearest, 0)
-        ray = int(lane(nearest, 0))
-        total = load(image, start + x)
-        if lane(offsets, LANES - 1) + taps <= WINDOW:
-            for tap in range(taps):
+        inside = smaller(before, length)
+        store(nearest, x, clamp(floor((a * inside + b) / (c * inside + d)) + 1, size))
+        before += LANES
+    here, reach = lane_numbers() + (begin + 1), np.float32(REACH - taps)
+    for x in range(begin, end, LANES):
+        lowest = element(nearest, x)
+        ray, offsets, total = int(lowest), load(nearest, x) - lowest, load(image, start + x)
+        furthest = element(nearest, x + LANES - 1) - lowest
+        if furthest <= reach:
+            for tap in range(2):
+                weight = hat(pick(crossing, ray, offsets, tap) - here)
+                total += weight * pick(value, ray, offsets, tap)
+            for tap in range(2, taps):
                 weight = hat(pick(crossing, ray, offsets, tap) - here)
                 total += weight * pick(value, ray, offsets, tap)
         else:
             for tap in range(taps):
-                weight = hat(gather(crossing, ray, offsets, tap) - here)
-                total += weight * gather(value, ray, offsets, tap)
+                weight = hat(pick_far(crossing, ray + tap, offsets, int(furthest)) - here)
+                total += weight * pick_far(value, ray + tap, offsets, int(furthest))
         store(image, start + x, total)
-        before += LANES
+        here += LANES

@@ -8,9 +8,12 @@ from fewview.model.checks import Array
 from fewview.model.errors import FewviewError
 from fewview.model.geometry import ConeBeam, Geometry
 from fewview.model.grid import Grid
-from fewview.projectors import plane, volume
+from fewview.projectors import plane
+from fewview.projectors.cone import cone_pair, describe_rise
 from fewview.projectors.fit import check_fit
+from fewview.projectors.packing import PackedPair
 from fewview.projectors.ray_table import tabulate
+from fewview.projectors.stack import stack_pair
 
 # With fewer slices than this, most vector lanes of the volume kernels would be idle.
 _THIN_STACK = 12
@@ -34,15 +37,18 @@ class Projector:
         self.geometry = geometry
         self.grid = grid
         self._rays, self._bundles = tabulate(geometry, grid)
-        thick = grid.ndim == 3 and (isinstance(geometry, ConeBeam) or grid.shape[0] >= _THIN_STACK)
-        self._rise = volume.describe_rise(geometry, grid) if thick else None
+        self._packed: PackedPair | None = None
+        if isinstance(geometry, ConeBeam):
+            self._packed = cone_pair(self._rays, self._bundles, describe_rise(geometry, grid))
+        elif grid.ndim == 3 and grid.shape[0] >= _THIN_STACK:
+            self._packed = stack_pair(self._rays, self._bundles)
 
     def forward(self, image: ArrayLike, *, out: Array | None = None) -> Array:
         """Project an image on the grid to data of the geometry's shape, into ``out`` if given."""
         values = _operand("The image", image, "the grid", self.grid.shape)
         out = _output(out, self.geometry.shape)
-        if self._rise is not None:
-            volume.forward(self._rays, self._bundles, self._rise, values, out)
+        if self._packed is not None:
+            self._packed.forward(values, out)
         elif values.ndim == 2:
             plane.forward(self._rays, self._bundles, values, out)
         else:
@@ -56,8 +62,8 @@ class Projector:
         """Spread data back over the grid, unfiltered, into ``out`` if given."""
         values = _operand("The data", data, "the geometry", self.geometry.shape)
         out = _output(out, self.grid.shape)
-        if self._rise is not None:
-            volume.adjoint(self._rays, self._bundles, self._rise, values, out)
+        if self._packed is not None:
+            self._packed.adjoint(values, out)
         elif values.ndim == 2:
             plane.adjoint(self._rays, self._bundles, values, out)
         else:

@@ -5,10 +5,10 @@ import numpy as np
 from fewview.compute.jit import inline
 from fewview.compute.simd import (
     LANES,
-    WINDOW,
+    REACH,
     Vector,
     floor,
-    gather,
+    if_below,
     lane,
     lane_numbers,
     larger,
@@ -30,6 +30,15 @@ def clamp(values: Vector, highest: float) -> Vector:
 def hat(distance: Vector) -> Vector:
     """The weight of linear interpolation."""
     return larger(1 - magnitude(distance), 0)
+
+
+@inline
+def pick_far(values: Array, start: int, offsets: Vector, furthest: int) -> Vector:
+    """``values[start + offsets]`` for offsets up to ``furthest``, one window at a time."""
+    found = pick(values, start, offsets, 0)
+    for skipped in range(REACH, furthest + 1, REACH):
+        found = if_below(offsets, skipped, found, pick(values, start + skipped, offsets, -skipped))
+    return found
 
 
 @inline
@@ -57,10 +66,11 @@ def _between(
 ) -> Vector:
     offsets = cells - lowest
     start += int(lowest)
-    if highest - lowest < np.float32(WINDOW - 1):
+    if highest - lowest < np.float32(REACH - 1):
         left, right = pick(values, start, offsets, 0), pick(values, start, offsets, 1)
     else:
-        left, right = gather(values, start, offsets, 0), gather(values, start, offsets, 1)
+        left = pick_far(values, start, offsets, int(highest - lowest))
+        right = pick_far(values, start + 1, offsets, int(highest - lowest))
     return left + (positions - cells) * (right - left)
 
 
