@@ -31,7 +31,7 @@ def spread(count: int, most: int) -> NDArray[np.intp]:
 
 
 def sample_of(data: Any, contiguous: bool = False) -> Array:
-    """Enough views and rows, in memory, to judge the whole by. Rows are spread or ``contiguous``."""
+    """Enough views and rows (spread, or ``contiguous``), in memory, to judge the whole by."""
     if data.ndim == 2:
         return checks.real_array("The scan", data[spread(len(data), 256)])
     rows = sampled_rows(data.shape[1])

@@ -39,4 +39,4 @@ def looks_like_hounsfield(image: ArrayLike) -> bool:
     air = np.count_nonzero((values >= -1050) & (values < -950))
     # Signed noise is about as common just above those values as among them.
     above = np.count_nonzero((values >= -650) & (values < -550))
-    return bool(air > max(2 * above, 0.005 * values.size))
+    return bool(air > 2 * above and air > 0.005 * values.size)

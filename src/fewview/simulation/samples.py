@@ -7,7 +7,7 @@ import numpy as np
 
 from fewview.model.checks import Array
 from fewview.model.errors import FewviewError
-from fewview.model.geometry import ConeBeam, FanBeam, Geometry
+from fewview.model.geometry import ConeBeam, DivergentBeam, FanBeam, Geometry
 from fewview.model.grid import Grid
 from fewview.model.scan import Scan
 from fewview.simulation.phantoms import PHANTOMS, ellipses
@@ -36,10 +36,10 @@ class SampleKind:
     def geometry(self) -> Geometry:
         field = PHANTOMS[self.phantom].width
         angles = np.arange(self.views) * 360 / self.views
-        beam, rows = (FanBeam, None) if self.ndim == 2 else (ConeBeam, self.width)
+        beam: type[DivergentBeam] = FanBeam if self.ndim == 2 else ConeBeam
         return beam(
             angles_deg=angles,
-            rows=rows,
+            rows=None if self.ndim == 2 else self.width,
             columns=self.width,
             pitch=1.5 * field / self.width,
             source_to_axis=3 * field,

@@ -81,7 +81,7 @@ def simulate(
 
     if photons is not None:
         cautions += _photon_warnings(data, photons)
-    _add_noise(data, photons, noise, np.random.default_rng(int(seed)))
+    add_noise(data, photons, noise, np.random.default_rng(int(seed)))
     for caution in cautions:
         warnings.warn(caution, stacklevel=2)
     provenance = {"simulation": record} | ({"warnings": cautions} if cautions else {})
@@ -125,9 +125,10 @@ def _photon_warnings(data: Array, photons: float) -> list[str]:
     ]
 
 
-def _add_noise(
+def add_noise(
     data: Array, photons: float | None, noise: float, random: np.random.Generator
 ) -> None:
+    """Add Poisson and Gaussian noise to line integrals, in place."""
     deviation = noise * max(float(data.max()), -float(data.min()))
     for view in data:
         raise_if_cancelled()
