@@ -1,0 +1,174 @@
+"""From a scan's file to a result's file, whatever their size."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from fewview.batch.identity import digest, identity_of, is_result_of
+from fewview.batch.in_slabs import Layout, layout_for, reconstruct_in_slabs
+from fewview.batch.job import Job, method_parameters
+from fewview.batch.opening import open_scan
+from fewview.batch.whole import WholeRun
+from fewview.batch.workers import Workers, workers_at
+from fewview.batch.workspace import workspace_for
+from fewview.compute.memory import parse_size, size_text
+from fewview.io.atomic import PathLike
+from fewview.io.formats import is_zarr, writer_for
+from fewview.io.reading import read_result
+from fewview.io.settings import Settings, read_settings, settings_from
+from fewview.model import checks
+from fewview.model.errors import FewviewError
+from fewview.model.result import Result
+from fewview.preparation.blocks import Report
+
+CHECKPOINT_SECONDS = 300.0
+
+
+@dataclass(frozen=True)
+class Options:
+    """How a job is carried out; these are the arguments of ``reconstruct_file``."""
+
+    resume: bool = False
+    overwrite: bool = False
+    slab: int | None = None
+    overlap: int | None = None
+    checkpoint_seconds: float = CHECKPOINT_SECONDS
+
+    def __post_init__(self) -> None:
+        if self.slab is not None:
+            checks.positive_count("slab", self.slab)
+        if self.overlap not in (None, 0):
+            checks.positive_count("overlap", self.overlap)
+        checks.positive_number("checkpoint_seconds", self.checkpoint_seconds)
+
+
+def reconstruct_file(
+    scan: PathLike,
+    output: PathLike,
+    settings: PathLike | Mapping[str, Any] | None = None,
+    *,
+    client: Any = None,
+    memory: int | str | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    slab: int | None = None,
+    overlap: int | None = None,
+    checkpoint_seconds: float = CHECKPOINT_SECONDS,
+    progress: Report | None = None,
+) -> Result:
+    """Reconstruct a scan of any size from file to file, in slabs if it does not fit in memory.
+
+    Unfinished work is kept in a folder named after ``output`` with ``.partial`` added, and
+    ``output`` appears only when it is complete.
+
+    Args:
+        scan: A file or a folder that ``read_scan`` opens.
+        output: Where the result goes, as for ``write``. Large volumes are best kept as ``.zarr``.
+        settings: A settings file, or a mapping with any of its fields, such as
+            ``{"views": 60, "method": "tv", "parameters": {"weight": 0.1}}``.
+        client: A ``dask.distributed.Client``, or a scheduler's address or file. Its workers must
+            see the scan and the output under the same paths. By default this process does the work.
+        memory: A cap for each process, in bytes or as text such as ``"8GB"``.
+        resume: Go on with an interrupted run, or do nothing if ``output`` is its finished result.
+        overwrite: Replace ``output`` if it exists; without ``resume``, discard unfinished work.
+        slab: Work in slabs of at most this many slices, even if the whole would fit.
+        overlap: Extra slices on each side of a slab; by default 8 where slices interact.
+        checkpoint_seconds: How often a run in one piece saves its image.
+        progress: Called with the fraction done of the current stage, and that stage's name.
+
+    Returns:
+        The result as it was saved. Its image is a Dask array.
+
+    Raises:
+        FewviewError: If the request is wrong, nothing fits in memory, the output exists, or the
+            settings or input files of a run to resume have changed.
+    """
+    if isinstance(settings, Mapping):
+        chosen = settings_from(settings, Path.cwd())
+    else:
+        chosen = Settings() if settings is None else read_settings(settings)
+    options = Options(resume, overwrite, slab, overlap, checkpoint_seconds)
+    with workers_at(client, None if memory is None else parse_size("memory", memory)) as workers:
+        run(Path(scan), Path(output), chosen, options, workers, progress or (lambda *_: None))
+    return read_result(output, lazy=True)
+
+
+def run(
+    source: Path,
+    output: Path,
+    settings: Settings,
+    options: Options,
+    workers: Workers,
+    report: Report,
+) -> bool:
+    """Carry out one job. It gives False if the output was finished already."""
+    source, output = source.expanduser().absolute(), output.expanduser().resolve()
+    method_parameters(settings)
+    _check_output(source, output)
+    identity = identity_of(source, settings, slab=options.slab, overlap=options.overlap)
+    if options.resume and is_result_of(output, identity):
+        return False
+    if output.exists() and not options.overwrite:
+        other = " from other settings or input" if options.resume else ""
+        raise FewviewError(f"{output} exists{other}; choose another name, or pass --overwrite.")
+    with workspace_for(
+        output, identity, resume=options.resume, overwrite=options.overwrite
+    ) as space:
+        workers.require_folder(space.folder)
+        scan = open_scan(source, settings, report)
+        made_by = {"job": digest(identity), "settings": settings.to_dict()}
+        scan = scan.replace(provenance={**scan.provenance, **made_by})
+        job = Job.of(settings, scan)
+        if "layout" in space.state or _needs_slabs(job, options, workers):
+            layout = layout_for(job, space, workers, options.slab, options.overlap)
+            reconstruct_in_slabs(scan, job, layout, output, space, workers, report)
+        else:
+            whole = WholeRun(job, output, space.checkpoint, options.checkpoint_seconds)
+            workers.map(whole, [scan], lambda fraction: report(fraction, "Reconstructing"))
+    return True
+
+
+def describe_plan(
+    source: Path, settings: Settings, options: Options, workers: Workers, report: Report
+) -> dict[str, Any]:
+    """What ``run`` would do, as JSON values."""
+    method_parameters(settings)
+    job = Job.of(settings, open_scan(source, settings, report))
+    plan = {
+        "method": job.method,
+        "scan_shape": list(job.geometry.shape),
+        "shape": list(job.grid.shape),
+        "whole_memory": job.memory(),
+        "free_memory": workers.room(),
+    }
+    if not _needs_slabs(job, options, workers):
+        return plan | {"slabs": 1, "slab_memory": job.memory(), "work_factor": 1.0}
+    layout = Layout.of(job, workers, options.slab, options.overlap)
+    parts = layout.slabs(job)
+    factor = sum(len(part.solved) for part in parts) / job.grid.shape[0]
+    return plan | {"slabs": len(parts), "slab_memory": layout.budget, "work_factor": factor}
+
+
+def _needs_slabs(job: Job, options: Options, workers: Workers) -> bool:
+    needed, room = job.memory(), workers.room()
+    if job.grid.ndim == 3:
+        return job.sliced or options.slab is not None or workers.count() > 1 or needed > room
+    if needed > room:
+        raise FewviewError(
+            f"This slice needs about {size_text(needed)} of memory and {size_text(max(room, 0))} "
+            "is left for it; allow more memory, bin the scan or use a coarser grid."
+        )
+    return False
+
+
+def _check_output(source: Path, output: Path) -> None:
+    writer_for(output)
+    if not source.exists():
+        raise FewviewError(f"{source} does not exist; check the path.")
+    if not output.parent.is_dir():
+        raise FewviewError(f"The folder {output.parent} does not exist; create it first.")
+    if source.resolve() in (output, *output.parents):
+        raise FewviewError(f"{output} is the scan or lies inside it; write the result elsewhere.")
+    if output.is_dir() and not (is_zarr(output) and output.suffix.lower() == ".zarr"):
+        raise FewviewError(f"{output} is a folder of other files; choose another name.")

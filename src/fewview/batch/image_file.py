@@ -1,0 +1,52 @@
+"""Images in files that are wanted on a reconstruction's grid, or on a slab of it."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from fewview.compute.resample import resample
+from fewview.io.atomic import PathLike
+from fewview.io.reading import read_image
+from fewview.model import checks
+from fewview.model.checks import Array
+from fewview.model.errors import FewviewError
+from fewview.model.grid import Grid
+from fewview.simulation.hounsfield import from_hounsfield, looks_like_hounsfield
+
+
+@dataclass(frozen=True)
+class ImageFile:
+    """Where an image's file is, where its voxels lie, and whether they are in HU."""
+
+    path: Path
+    grid: Grid
+    hounsfield: bool
+
+    @staticmethod
+    def open(path: PathLike, wanted: Grid | None = None) -> "ImageFile":
+        """An image for the grid ``wanted``. Without a voxel size it needs that grid's shape."""
+        path = Path(path).expanduser().absolute()
+        image, grid = read_image(path, lazy=True)
+        wanted = wanted or grid
+        if "pixel" in (grid.unit, wanted.unit) and grid.shape == wanted.shape:
+            grid = wanted
+        if grid.ndim != wanted.ndim or grid.unit != wanted.unit:
+            raise FewviewError(
+                f"{path.name} has shape {grid.shape} with lengths in {grid.unit}, which cannot be "
+                f"placed on a grid of shape {wanted.shape} in {wanted.unit}; save it with the "
+                "grid's shape, or with its voxel size."
+            )
+        middle = image if grid.ndim == 2 else image[len(image) // 2]
+        return ImageFile(path, grid, looks_like_hounsfield(np.asarray(middle)))
+
+    def on(self, wanted: Grid) -> Array:
+        """The attenuation on ``wanted``. Only the slices near it are read."""
+        image, grid = read_image(self.path, lazy=True)[0], self.grid
+        if grid.ndim == 3:
+            ends = wanted.coordinates(0)[[0, -1]] + np.array([-0.5, 0.5]) * wanted.spacing[0]
+            low, high = np.clip((ends - grid.origin[0]) / grid.spacing[0], 0, grid.shape[0] - 1)
+            near = slice(int(low), int(high) + 2)
+            image, grid = image[near], grid[near]
+        values = checks.finite_array(self.path.name, image)
+        return resample(from_hounsfield(values) if self.hounsfield else values, grid, wanted)

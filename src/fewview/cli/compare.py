@@ -1,0 +1,70 @@
+"""fewview compare"""
+
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from fewview.batch.image_file import ImageFile
+from fewview.cli import console
+from fewview.cli.flags import Json, Overwrite, Values
+from fewview.compute.memory import require_memory
+from fewview.compute.resample import overlap, same_voxels
+from fewview.evaluation import metrics
+from fewview.io.table import write_table
+from fewview.model.errors import FewviewError
+
+_VOLUMES_HELD = 6
+
+
+def command(arguments: Sequence[str]) -> Callable[..., Any]:
+    return compare
+
+
+def compare(
+    images: Annotated[
+        list[Path],
+        typer.Argument(metavar="IMAGE... REFERENCE", help="The images, then their reference."),
+    ],
+    mask: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Measure only where this image is not 0.")
+    ] = None,
+    sections: Annotated[
+        bool, typer.Option("--sections", help="Also measure a volume's three middle sections.")
+    ] = False,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="Also write the table as CSV.")
+    ] = None,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+) -> None:
+    """Measure images against a reference: RMSE, MAE, PSNR, SSIM, UQI and relative error.
+
+    An image on another grid is resampled onto the reference's, and HU become attenuation.
+    """
+    if len(images) < 2:
+        raise FewviewError("Give at least one image and then the reference.")
+    console.require_free(output, overwrite)
+    reference = ImageFile.open(images[-1])
+    require_memory(4 * _VOLUMES_HELD * math.prod(reference.grid.shape), "The comparison")
+    rows = [row for path in images[:-1] for row in _rows(path, reference, mask, sections)]
+    if output is not None:
+        write_table(output, rows)
+    console.emit(as_json, rows, console.table(rows))
+
+
+def _rows(path: Path, reference: ImageFile, mask: Path | None, sections: bool) -> list[Values]:
+    image = ImageFile.open(path, reference.grid)
+    grid = reference.grid[overlap(reference.grid, image.grid)]
+    if not same_voxels(image.grid, reference.grid):
+        warnings.warn(f"{path.name} was resampled onto the reference's voxels.", stacklevel=2)
+    values, truth = image.on(grid), reference.on(grid)
+    region = None if mask is None else ImageFile.open(mask, reference.grid).on(grid) != 0
+    scores = metrics.compare(values, truth, mask=region)
+    if not sections:
+        return [{"image": str(path), **scores}]
+    parts = {"volume": scores, **metrics.compare_sections(values, truth)}
+    return [{"image": str(path), "section": name, **part} for name, part in parts.items()]

@@ -1,0 +1,100 @@
+"""fewview info"""
+
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from fewview.batch.workspace import describe_partial, partial_path
+from fewview.cli import console, scan_flags
+from fewview.cli.flags import Json, Values, with_groups
+from fewview.io.reading import identify, read_image, read_result, read_scan
+from fewview.io.settings import read_settings
+from fewview.model.errors import FewviewError
+from fewview.model.geometry import Geometry
+from fewview.model.grid import Grid
+
+
+def command(arguments: Sequence[str]) -> Callable[..., Any]:
+    return with_groups(info, reading=scan_flags.READING)
+
+
+def info(
+    path: Annotated[Path, typer.Argument(help="A scan, a result, an image or a settings file.")],
+    *,
+    as_json: Json = False,
+    reading: Values,
+) -> None:
+    """Describe a scan, a result, an image or an unfinished run, without loading its values."""
+    path = path.expanduser()
+    values = _describe(path, reading)
+    shown = {name: value for name, value in values.items() if value not in (None, [], {})}
+    width = max(map(len, shown))
+    lines = [f"{name:{width}}  {_text(value)}" for name, value in shown.items()]
+    console.emit(as_json, values, "\n".join(lines))
+
+
+def _describe(path: Path, reading: Values) -> Values:
+    for folder in (path, *([] if path.exists() else [partial_path(path)])):
+        if folder.suffix == ".partial" and (folder / "job.json").exists():
+            return {"kind": "unfinished run", **describe_partial(folder)}
+    if path.suffix.lower() == ".json":
+        return {"kind": "settings", **read_settings(path).to_dict()}
+    kind = identify(path)
+    if kind == "result":
+        return _result(path)
+    if kind == "scan" or (kind is None and reading.keys() - {"dataset"}):
+        return _scan(path, reading)
+    not_a_scan = None
+    if kind is None:
+        try:
+            return _scan(path, reading)
+        except FewviewError as error:
+            not_a_scan = str(error)
+    image, grid = read_image(path, lazy=True, dataset=reading.get("dataset"))
+    return {"kind": "image", **_grid(grid), "type": str(image.dtype), "as_a_scan": not_a_scan}
+
+
+def _scan(path: Path, reading: Values) -> Values:
+    keywords = scan_flags.settings_of(None, path, reading, {}, {}).reading
+    scan = read_scan(path, lazy=True, **keywords)
+    return {
+        "kind": "scan",
+        "shape": scan.geometry.shape,
+        **_geometry(scan.geometry),
+        "axis_known": scan.provenance.get("axis_known", True),
+        "photons": scan.photons,
+        "notes": scan.provenance.get("notes", []),
+    }
+
+
+def _result(path: Path) -> Values:
+    result = read_result(path, lazy=True)
+    return {
+        "kind": "result",
+        **_grid(result.grid),
+        "complete": result.complete,
+        "source": result.provenance.get("source"),
+        "method": result.method,
+        "parameters": {name: v for name, v in result.parameters.items() if name != "priors"},
+        "summary": result.report.get("summary"),
+        "warnings": result.report.get("warnings", []),
+        "geometry": _geometry(result.geometry),
+    }
+
+
+def _geometry(geometry: Geometry) -> Values:
+    values = geometry.to_dict()
+    angles = values.pop("angles_deg")
+    ends = {"first_angle_deg": angles[0], "last_angle_deg": angles[-1]}
+    return {"beam": values.pop("beam"), "views": len(angles), **ends, **values}
+
+
+def _grid(grid: Grid) -> Mapping[str, Any]:
+    return {"shape": grid.shape, "spacing": grid.spacing, "unit": grid.unit}
+
+
+def _text(value: Any) -> str:
+    sentences = isinstance(value, list) and all(isinstance(item, str) for item in value)
+    return " ".join(value) if sentences else console.cell(value)

@@ -1,0 +1,98 @@
+"""The entry point: finding the command, and turning every failure into one line and a status."""
+
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+import fewview
+from fewview.model.errors import FewviewError
+
+# Each has a module of its name with `command(arguments)`. Only the one that is run is imported.
+COMMANDS = {
+    "reconstruct": "Reconstruct a scan of any size, or many scans.",
+    "info": "Describe a scan, a result, an image or an unfinished run.",
+    "simulate": "Scan a phantom or an image.",
+    "compare": "Measure images against a reference.",
+    "study": "Tabulate quality over methods, numbers of views, doses or a parameter.",
+    "reproduce": "Run the experiments of a paper again.",
+    "methods": "List the methods, or the parameters of one.",
+    "demo": "Reconstruct a sample: in napari, or to files where there is no display.",
+}
+INTERRUPTED = 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command line and give its exit status: 1 for a refusal, 2 for wrong usage."""
+    words = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    try:
+        with warnings.catch_warnings(), _terminate_as_interrupt():
+            warnings.showwarning = lambda message, *_, **__: _say(f"Warning: {message}")
+            status = _app(words)(words, prog_name="fewview", standalone_mode=False) or 0
+    except KeyboardInterrupt:
+        status = INTERRUPTED
+    except typer.TyperException as error:
+        command = f"fewview {words[0]}" if words[0] in COMMANDS else "fewview"
+        _say(f"Error: {error.format_message()} See `{command} --help`.")
+        return error.exit_code
+    except MemoryError:
+        _say("Error: The memory ran out; state a lower cap with --memory, or use a coarser grid.")
+        return 1
+    except (FewviewError, OSError) as error:
+        _say(f"Error: {error}")
+        return 1
+    if status == INTERRUPTED:
+        advice = "; add --resume to go on from what was finished" * (words[0] == "reconstruct")
+        _say(f"Interrupted{advice}.")
+    return status
+
+
+def _app(words: Sequence[str]) -> typer.Typer:
+    app = typer.Typer(
+        add_completion=False, context_settings={"help_option_names": ["-h", "--help"]}
+    )
+    app.callback()(_fewview)
+    wanted = next((word for word in words if not word.startswith("-")), None)
+    for name, summary in COMMANDS.items():
+        if name == wanted:
+            app.command(name)(import_module(f"fewview.cli.{name}").command(words))
+        else:
+            app.command(name, help=summary)(lambda: None)
+    return app
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"napari-fewview {fewview.__version__}")
+        raise typer.Exit
+
+
+def _fewview(
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version.", callback=_show_version)
+    ] = False,
+) -> None:
+    """Good CT images from few projections. Try: fewview reconstruct SCAN -o OUT.tif --views 15"""
+
+
+@contextmanager
+def _terminate_as_interrupt() -> Iterator[None]:
+    """Batch systems send SIGTERM ahead of a time limit, which leaves time to save a checkpoint."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+
+
+def _say(message: str) -> None:
+    print("".join(c if c.isprintable() else " " for c in message), file=sys.stderr)

@@ -1,0 +1,200 @@
+"""fewview reconstruct"""
+
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+from fewview.batch import files, many
+from fewview.batch.job import method_parameters
+from fewview.batch.workers import Workers
+from fewview.cli import console, scan_flags
+from fewview.cli.flags import RUNNING, Flag, Group, Json, Overwrite, Values, running_as, with_groups
+from fewview.compute.memory import size_text
+from fewview.io.formats import WRITTEN
+from fewview.io.reading import read_result
+from fewview.io.settings import Settings, write_settings
+from fewview.model.errors import FewviewError
+
+LARGE = Group(
+    "Large scans",
+    {
+        "slab": Flag(int, "Work in slabs of at most this many slices, even if all would fit.", "N"),
+        "overlap": Flag(int, "Extra slices on each side of a slab; by default 8 or none.", "N"),
+        "checkpoint_seconds": Flag(float, "Between checkpoints of a run in one piece; 300.", "S"),
+    },
+)
+
+
+def command(arguments: Sequence[str]) -> Callable[..., Any]:
+    return with_groups(
+        reconstruct,
+        grid=scan_flags.GRID,
+        preparation=scan_flags.preparation_group(),
+        reading=scan_flags.READING,
+        running=RUNNING,
+        large=LARGE,
+        parameter=scan_flags.method_group(arguments),
+    )
+
+
+def reconstruct(
+    scans: Annotated[
+        list[Path], typer.Argument(metavar="SCAN...", help="A scan, several, or a folder of scans.")
+    ],
+    output: Annotated[
+        Path,
+        typer.Option(
+            "--output", "-o", help="A .tif, .zarr, .h5 or .nii file, or a folder for many scans."
+        ),
+    ],
+    *,
+    method: Annotated[
+        str | None,
+        typer.Option(
+            "--method", "-m", metavar="NAME", help="By default auto; see fewview methods."
+        ),
+    ] = None,
+    prior: Annotated[
+        list[Path] | None, typer.Option(metavar="FILE", help="A prior image; repeat it for more.")
+    ] = None,
+    settings: scan_flags.SettingsFile = None,
+    save_settings: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also save these options as settings.")
+    ] = None,
+    format: Annotated[
+        Literal["tif", "zarr", "h5", "nii", "nii.gz"], typer.Option(help="For a folder of results.")
+    ] = "tif",
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on with an interrupted run; skip a finished one.")
+    ] = False,
+    overwrite: Overwrite = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Show the memory needed and the slabs, then stop.")
+    ] = False,
+    as_json: Json = False,
+    grid: Values,
+    preparation: Values,
+    reading: Values,
+    running: Values,
+    large: Values,
+    parameter: Values,
+) -> int:
+    """Reconstruct a scan of any size, or many scans. What does not fit in memory goes in slabs.
+
+    Example: fewview reconstruct scan.h5 -o volume.zarr --views 60
+    """
+    to_file = output.name.lower().endswith(tuple(WRITTEN))
+    if not to_file:
+        scans = many.scans_in(scans)
+    if to_file and len(scans) > 1:
+        raise FewviewError(f"{len(scans)} scans cannot go into {output.name}; give a folder.")
+    if not to_file and len(scans) == 1 and output.suffix[1:].isalpha() and not output.is_dir():
+        raise FewviewError(
+            f"{output.name} names no format to write; end it in {', '.join(WRITTEN)}."
+        )
+    chosen = scan_flags.settings_of(settings, scans[0], reading, preparation, grid)
+    chosen = scan_flags.with_method(chosen, method, parameter, prior or [])
+    options = files.Options(resume, overwrite, **large)
+    if save_settings is not None:
+        console.require_free(save_settings, overwrite)
+        method_parameters(chosen)
+        write_settings(save_settings, chosen)
+    with running_as(running) as workers:
+        if dry_run:
+            return _plan(scans, chosen, options, workers, as_json)
+        if to_file:
+            return _one(scans[0], output, chosen, options, workers, as_json)
+        return _many(scans, output, f".{format}", chosen, options, workers, as_json)
+
+
+def _one(
+    scan: Path,
+    output: Path,
+    chosen: Settings,
+    options: files.Options,
+    workers: Workers,
+    as_json: bool,
+) -> int:
+    began = time.perf_counter()
+    with console.progress_bar() as report:
+        worked = files.run(scan, output, chosen, options, workers, report)
+    result, seconds = read_result(output, lazy=True), time.perf_counter() - began
+    slabs = len(result.report.get("slabs", {}).get("starts", [0]))
+    values = {
+        "output": str(output),
+        "status": "done" if worked else "skipped",
+        "shape": result.grid.shape,
+        "views": result.geometry.views,
+        "axis_column": result.geometry.axis_column,
+        "method": result.method,
+        "parameters": {name: v for name, v in result.parameters.items() if name != "priors"},
+        "slabs": slabs,
+        "seconds": seconds,
+        "report": result.report,
+        "notes": result.provenance.get("notes", []),
+        "warnings": console.warn_of(result.provenance, result.report),
+    }
+    steps = [step["step"] for step in result.provenance.get("preparation", ())]
+    lines = [
+        *result.provenance.get("notes", ()),
+        f"The axis was found at column {result.geometry.axis_column:.2f}." * ("find_axis" in steps),
+        result.report.get("summary"),
+        f"Wrote {output}: {console.shape_text(result.grid.shape)} by {result.method} from "
+        f"{result.geometry.views} views{f' in {slabs} slabs' * (slabs > 1)}, {seconds:.1f} s.",
+    ]
+    text = "\n".join(filter(None, lines)) if worked else f"{output} is finished already."
+    console.emit(as_json, values, text)
+    return 0
+
+
+def _many(
+    scans: list[Path],
+    folder: Path,
+    suffix: str,
+    chosen: Settings,
+    options: files.Options,
+    workers: Workers,
+    as_json: bool,
+) -> int:
+    with console.progress_bar() as report:
+        outcomes = many.reconstruct_many(
+            scans, folder, suffix, chosen, options, workers, lambda done: report(done, "Scans")
+        )
+    for outcome in outcomes:
+        if outcome.status == "done":
+            result = read_result(outcome.output, lazy=True)
+            texts = [*result.provenance.get("warnings", ()), *result.report.get("warnings", ())]
+            console.warn_of({"warnings": [f"{outcome.scan.name}: {text}" for text in texts]})
+    rows = [
+        {"scan": each.scan.name, "status": each.status, "error": each.error} for each in outcomes
+    ]
+    console.emit(as_json, list(map(vars, outcomes)), console.table(rows))
+    if failed := [each for each in outcomes if each.error]:
+        raise FewviewError(
+            f"{len(failed)} of {len(outcomes)} scans failed; first: {failed[0].error}"
+        )
+    return 0
+
+
+def _plan(
+    scans: list[Path], chosen: Settings, options: files.Options, workers: Workers, as_json: bool
+) -> int:
+    with console.progress_bar() as report:
+        plans = [files.describe_plan(scan, chosen, options, workers, report) for scan in scans]
+    lines = []
+    for scan, plan in zip(scans, plans, strict=True):
+        way = "It runs in one piece."
+        if plan["slabs"] > 1:
+            way = (
+                f"It runs in {plan['slabs']} slabs of up to {size_text(plan['slab_memory'])}, "
+                f"which overlap to {plan['work_factor']:.2f} times the work."
+            )
+        lines.append(
+            f"{scan.name}: {console.shape_text(plan['shape'])} by {plan['method']} needs about "
+            f"{size_text(plan['whole_memory'])}; {size_text(plan['free_memory'])} is free. {way}"
+        )
+    console.emit(as_json, plans[0] if len(plans) == 1 else plans, "\n".join(lines))
+    return 0

@@ -1,0 +1,133 @@
+"""fewview simulate"""
+
+import math
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+from fewview.batch.image_file import ImageFile
+from fewview.cli import console
+from fewview.cli.flags import RUNNING, Flag, Group, Json, Overwrite, Values, running_as, with_groups
+from fewview.compute.memory import require_memory
+from fewview.io.formats import writer_for
+from fewview.io.writing import write, write_image
+from fewview.model import checks
+from fewview.model.errors import FewviewError
+from fewview.model.grid import Grid
+from fewview.simulation import scans
+from fewview.simulation.covering import covering_geometry
+from fewview.simulation.hounsfield import WATER
+from fewview.simulation.phantoms import PHANTOMS, ellipses
+
+PHANTOM = Group(
+    "Phantom",
+    {
+        "voxels": Flag(int, "Voxels across; by default 256, or 96 for a cone beam.", "N"),
+        "slices": Flag(int, "Make a volume of this many slices.", "N"),
+        "voxel_size": Flag(float, "By default the phantom has its natural size.", "MM"),
+    },
+)
+DETECTOR = Group(
+    "Detector: by default it sees the whole object",
+    {
+        "columns": Flag(int, "Detector columns.", "N"),
+        "rows": Flag(int, "Detector rows, for a cone beam.", "N"),
+        "pitch": Flag(float, "The detector's pixel size.", "MM"),
+        "source_to_axis": Flag(float, "From the source to the rotation axis.", "MM"),
+        "source_to_detector": Flag(float, "From the source to the detector.", "MM"),
+    },
+)
+
+
+def command(arguments: Sequence[str]) -> Callable[..., Any]:
+    return with_groups(
+        simulate, phantom=PHANTOM, detector=DETECTOR, running=RUNNING.only("threads")
+    )
+
+
+def simulate(
+    subject: Annotated[
+        str, typer.Argument(help=f"An image or a volume, or one of {', '.join(PHANTOMS)}.")
+    ],
+    output: Annotated[Path, typer.Option("--output", "-o", help="A .tif, .h5 or .zarr file.")],
+    *,
+    beam: Annotated[
+        Literal["parallel", "fan", "cone"], typer.Option(help="The beam.")
+    ] = "parallel",
+    views: Annotated[int, typer.Option(metavar="N", help="Evenly spaced views.")] = 60,
+    arc: Annotated[
+        float | None, typer.Option(metavar="DEGREES", help="By default 180 if parallel, else 360.")
+    ] = None,
+    photons: Annotated[
+        float | None, typer.Option(metavar="X", help="Counts in the open beam, for Poisson noise.")
+    ] = None,
+    noise: Annotated[
+        float, typer.Option(metavar="X", help="Gaussian noise, over the largest line integral.")
+    ] = 0.0,
+    seed: Annotated[int, typer.Option(metavar="N", help="The noise's seed.")] = 0,
+    truth: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Also save the attenuation that was scanned."),
+    ] = None,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+    phantom: Values,
+    detector: Values,
+    running: Values,
+) -> None:
+    """Scan a phantom with exact line integrals, or an image with the projector.
+
+    Example: fewview simulate shepp-logan -o scan.tif --views 20 --photons 1e5 --truth truth.tif
+    """
+    _check_outputs(subject, output, truth, overwrite)
+    file = None if subject in PHANTOMS else _image_file(subject, phantom)
+    place = _phantom_grid(subject, beam, phantom) if file is None else file.grid
+    grid = Grid(place.shape, place.spacing, unit=place.unit)
+    arc = (180.0 if beam == "parallel" else 360.0) if arc is None else arc
+    geometry = covering_geometry(grid, beam, views, arc, corners=file is not None, **detector)
+    require_memory(
+        4 * (4 * math.prod(grid.shape) + 3 * math.prod(geometry.shape)), "The simulation"
+    )
+    with running_as(running):
+        scanned: Any = ellipses(subject, grid, physical=True) if file is None else file.on(place)
+        scan = scans.simulate(
+            scanned, geometry, grid, photons=photons, noise=noise, seed=seed, hounsfield=False
+        )
+        water = WATER if file is not None and file.hounsfield else None
+        record = {"grid": grid.to_dict(), "centre": list(place.offset), "water": water}
+        provenance = {"source": Path(subject).name, **scan.provenance, "object": record}
+        write(output, scan.replace(provenance=provenance))
+        if truth is not None:
+            image = scanned.render(grid, 4 if grid.ndim == 2 else 2) if file is None else scanned
+            write_image(truth, image, grid)
+    values = {"output": str(output), "truth": truth, "beam": beam, "shape": geometry.shape}
+    text = f"Wrote {output}: a {beam}-beam scan of {console.shape_text(geometry.shape)}."
+    converted = f"The image is in HU, and was converted with water at {WATER} per mm.\n"
+    console.emit(as_json, values, converted * bool(water) + text)
+
+
+def _check_outputs(subject: str, output: Path, truth: Path | None, overwrite: bool) -> None:
+    paths = [path for path in (output, truth) if path is not None]
+    if len({path.resolve() for path in (Path(subject), *paths)}) <= len(paths):
+        raise FewviewError("The image, the scan and the truth each need a file of their own.")
+    for path in paths:
+        writer_for(path)
+        console.require_free(path, overwrite)
+
+
+def _image_file(subject: str, phantom: Values) -> ImageFile:
+    if not Path(subject).expanduser().exists():
+        raise FewviewError(f"{subject} is no file, nor one of the phantoms {', '.join(PHANTOMS)}.")
+    if phantom:
+        flag = next(iter(phantom)).replace("_", "-")
+        raise FewviewError(f"--{flag} is for phantoms, as a file has its own voxels; leave it out.")
+    return ImageFile.open(subject)
+
+
+def _phantom_grid(name: str, beam: str, given: Values) -> Grid:
+    voxels = checks.positive_count("voxels", given.get("voxels", 96 if beam == "cone" else 256))
+    slices = given.get("slices", voxels if beam == "cone" else None)
+    shape = (voxels, voxels) if slices is None else (slices, voxels, voxels)
+    return Grid(shape, given.get("voxel_size", PHANTOMS[name].width / voxels))

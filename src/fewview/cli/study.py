@@ -1,0 +1,84 @@
+"""fewview study"""
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from fewview.batch.image_file import ImageFile
+from fewview.batch.many import run_study
+from fewview.batch.opening import open_scan
+from fewview.cli import console, scan_flags
+from fewview.cli.flags import RUNNING, Json, Overwrite, Values, listed, running_as, with_groups
+from fewview.evaluation.study import Subject, make_cases
+from fewview.io.table import write_table
+from fewview.methods.reconstruction import reconstruct
+from fewview.model.errors import FewviewError
+
+
+def command(arguments: Sequence[str]) -> Callable[..., Any]:
+    return with_groups(
+        study,
+        grid=scan_flags.GRID,
+        preparation=scan_flags.preparation_group("views"),
+        reading=scan_flags.READING,
+        running=RUNNING,
+    )
+
+
+def study(
+    scan: Annotated[Path, typer.Argument(help="The scan from which views are taken.")],
+    *,
+    methods: Annotated[str, typer.Option(metavar="A,B", help="The methods to run.")] = "fbp,auto",
+    views: Annotated[
+        str | None, typer.Option(metavar="N,N", help="Numbers of views; by default all.")
+    ] = None,
+    photons: Annotated[
+        str | None, typer.Option(metavar="X,X", help="Doses, as counts in the open beam.")
+    ] = None,
+    sweep: Annotated[
+        str | None, typer.Option(metavar="NAME=X,X", help="Values of one parameter.")
+    ] = None,
+    reference: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="By default, the FBP of all the views.")
+    ] = None,
+    simulated: Annotated[
+        bool, typer.Option("--simulated", help="Project the reference anew for each case.")
+    ] = False,
+    seed: Annotated[int, typer.Option(metavar="N", min=0, help="The noise's seed.")] = 0,
+    settings: scan_flags.SettingsFile = None,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="Also write the table as CSV.")
+    ] = None,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+    grid: Values,
+    preparation: Values,
+    reading: Values,
+    running: Values,
+) -> None:
+    """Tabulate quality for every combination of methods, numbers of views, doses and values.
+
+    Example: fewview study scan.h5 --methods fbp,sirt,auto --views 10,20,40 -o table.csv
+    """
+    console.require_free(output, overwrite)
+    if simulated and reference is None:
+        raise FewviewError("Simulated views need an image to project; give --reference.")
+    name, _, values = (sweep or "").partition("=")
+    swept = (name.strip().replace("-", "_"), listed(values)) if sweep else None
+    cases = make_cases(listed(methods), listed(views), listed(photons), swept)
+    chosen = scan_flags.settings_of(settings, scan, reading, preparation, grid)
+    with running_as(running) as workers, console.progress_bar() as report:
+        prepared = open_scan(scan, chosen, report)
+        voxels = chosen.grid_for(prepared)
+        if reference is None:
+            report(0.0, "Making the reference")
+            truth = reconstruct(prepared, "fbp", grid=voxels).image
+        else:
+            truth = ImageFile.open(reference, voxels).on(voxels)
+        subject = Subject(prepared, truth, voxels, simulated, seed)
+        rows = run_study(subject, cases, workers, lambda done: report(done, "Cases"))
+    if output is not None:
+        write_table(output, rows)
+    console.emit(as_json, rows, console.table(rows))
