@@ -22,7 +22,7 @@ from fewview.model.geometry import Geometry
 from fewview.model.grid import Grid
 from fewview.model.scan import Scan
 from fewview.preparation.views import choose_views
-from fewview.simulation.scans import _add_noise, simulate
+from fewview.simulation.scans import add_noise, simulate
 
 HIGHER_IS_BETTER = ("psnr", "ssim", "uqi")
 
@@ -146,7 +146,7 @@ def _scan(subject: Subject, case: Case) -> Scan:
     if case.photons is None:
         return scan
     noisy = scan.data.copy()
-    _add_noise(noisy, case.photons, 0.0, np.random.default_rng(subject.seed))
+    add_noise(noisy, case.photons, 0.0, np.random.default_rng(subject.seed))
     return scan.replace(data=noisy, photons=case.photons)
 
 

@@ -11,9 +11,8 @@ from fewview.simulation.phantoms import PHANTOMS, ellipses
 def scan_sample(name: str) -> list[LayerData]:
     """A few-view scan, over its ground truth."""
     truth, grid, scan = samples.sample(name)
-    origin = {"sample": name, "data": id(scan.data)}
     link = {"name": f"{name} truth"}
-    projections = scan_data(scan, f"{name} scan", truth=link, origin=origin)
+    projections = scan_data(scan, f"{name} scan", truth=link, sample=name)
     return [image_data(truth, grid, link["name"], "truth"), projections]
 
 

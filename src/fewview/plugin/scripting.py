@@ -20,7 +20,8 @@ from fewview.plugin.layers.live import LiveLayer
 from fewview.plugin.layers.snapshot import Snapshot
 from fewview.plugin.work import reconstructing
 from fewview.plugin.work.monitor import Monitor
-from fewview.plugin.work.request import Request, truth_of, water_of
+from fewview.plugin.work.origins import lacks_axis, truth_of, water_of
+from fewview.plugin.work.request import SEEK, Request
 from fewview.plugin.work.script import script
 
 if TYPE_CHECKING:
@@ -111,6 +112,8 @@ def reconstruct_layer(
 ) -> "Image":
     """Reconstruct a scan's layer, wait for the result, and add it as a new layer.
 
+    As in the dock, an axis that the scan's file does not state is searched for first.
+
     Args:
         viewer: A napari viewer, or a ``ViewerModel`` where there is no display.
         layer: A scan.
@@ -183,6 +186,7 @@ def request_for(
         start=None if start is None else Snapshot.of(start),
         truth=truth and Snapshot.of(truth),
         water=water_of(scan),
+        axis=SEEK if lacks_axis(scan) else None,
     )
     request.check()
     return request

@@ -210,7 +210,8 @@ class CompareDock(Dock):
 
         def deliver(maps: Any) -> None:
             for layer_data in maps:
-                add_layer(self.viewer, layer_data).colorbar.visible = True
+                layer = add_layer(self.viewer, layer_data)
+            layer.colorbar.visible = True
 
         self.start("making maps", lambda _: make(images, reference), deliver)
 

@@ -14,7 +14,8 @@ from fewview.plugin.widgets.fields import Note, NumberEdit
 from fewview.plugin.widgets.layer_choices import LayerChoice
 from fewview.plugin.widgets.layout import Section, form
 from fewview.plugin.widgets.subscriptions import Subscriptions
-from fewview.plugin.work.request import Request, custom_grid, default_grid
+from fewview.plugin.work.grids import custom_grid, default_grid
+from fewview.plugin.work.request import Request
 
 
 class GridPanel(Section):

@@ -51,6 +51,8 @@ class MethodPanel(Section):
             self._holder.append(self._forms[name])
         for other, each in self._forms.items():
             each.visible = other == name
+        # Whoever chooses auto wants no parameters.
+        self.set_folded(name == "auto")
         self.preset.offer([DEFAULTS, *method.presets])
         self.preset.visible = bool(method.presets)
         self.priors.visible = self._takes_priors

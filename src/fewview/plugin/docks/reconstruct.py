@@ -5,9 +5,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from magicgui.widgets import SpinBox
+from magicgui.widgets import CheckBox, SpinBox
 
-from fewview.compute.memory import available_memory
 from fewview.model.errors import FewviewError
 from fewview.plugin.docks.grid_panel import GridPanel
 from fewview.plugin.docks.method_panel import MethodPanel
@@ -23,7 +22,8 @@ from fewview.plugin.widgets.layer_choices import LayerChoice
 from fewview.plugin.widgets.layout import form, row
 from fewview.plugin.widgets.method_choice import MethodChoice
 from fewview.plugin.work import reconstructing, wording
-from fewview.plugin.work.request import Request, request_behind, truth_of, water_of
+from fewview.plugin.work.origins import lacks_axis, request_behind, truth_of, water_of
+from fewview.plugin.work.request import SEEK, Request
 
 
 class ReconstructDock(Dock):
@@ -33,9 +33,14 @@ class ReconstructDock(Dock):
         super().__init__(napari_viewer, "Reconstruct")
         self.scan = LayerChoice("Scan", is_scan)
         self.views = SpinBox(
-            label="Views to keep", min=1, value=1, tooltip="They are spread evenly over the scan."
+            label="Keep views", min=1, value=1, tooltip="They are spread evenly over the scan."
         )
         self._loaded_views: list[int] | None = None
+        self.find_axis = CheckBox(
+            text="Find the rotation axis first",
+            value=True,
+            tooltip="The file does not state it. Unticked, it is taken to be the middle column.",
+        )
         self.method = MethodChoice()
         self.about_scan, self.about_method, self.cost = Note(), Note(), Note()
         self.slice_button = self.action(
@@ -57,23 +62,21 @@ class ReconstructDock(Dock):
         self.scan.changed.connect(self._scan_changed)
         self.views.changed.connect(self.refresh)
         self.method.changed.connect(self._method_changed)
+        self.find_axis.changed.connect(self.refresh)
+        top = [form(self.scan, self.views), self.about_scan, self.find_axis, form(self.method)]
         self.build(
-            form(self.scan, self.views),
-            self.about_scan,
-            form(self.method),
-            self.about_method,
-            self.controls,
             self._start_up,
             self.cost,
             self.parameters,
             self.grid,
             self.result,
             self.save_button,
+            top=[*top, self.about_method, self.controls],
         )
         self._method_changed()
 
     def follow_layers(self) -> None:
-        self.scan.follow(self.viewer.layers, newest=True)
+        self.scan.follow(self.viewer.layers, newest=is_scan)
         self.parameters.follow(self.viewer.layers)
         self.grid.follow(self.viewer.layers)
 
@@ -102,6 +105,7 @@ class ReconstructDock(Dock):
             self.parameters.start_layer(),
             truth and Snapshot.of(truth),
             water_of(scan),
+            SEEK if self.find_axis.value and lacks_axis(scan) else None,
         )
 
     def check(self) -> None:
@@ -109,14 +113,14 @@ class ReconstructDock(Dock):
         self._start_up.visible = chosen is None
         self.views.enabled = self.save_button.enabled = chosen is not None
         self.slice_button.visible = chosen is not None and chosen.ndim == 3
+        self.find_axis.visible = chosen is not None and lacks_axis(Snapshot.of(chosen))
         self.slice_button.enabled = not self.busy
         self.result.follow()
         self.cost.say("")
         request = self.request()
         self.cost.say(
             f"{wording.describe_grid(request.plan.grid)}; needs about "
-            f"{wording.describe_bytes(request.memory())} of "
-            f"{wording.describe_bytes(available_memory())} free."
+            f"{wording.describe_bytes(request.memory())}."
         )
         request.check()
 
@@ -126,7 +130,8 @@ class ReconstructDock(Dock):
     def carry_out(self, request: Request, layer: Any = None) -> None:
         """Run a request into a new layer, or into ``layer``."""
         request.check()
-        live = live_layer(self.viewer, request) if layer is None else LiveLayer(self.viewer, layer)
+        new = layer is None or layer.multiscale
+        live = live_layer(self.viewer, request) if new else LiveLayer(self.viewer, layer)
 
         def show(layer_data: Any) -> None:
             if (shown := live.show(layer_data)) is not None:
@@ -149,8 +154,11 @@ class ReconstructDock(Dock):
     def save_settings(self, path: Path) -> None:
         from fewview.plugin.work.settings import save_settings
 
-        save_settings(path, self.request())
-        self.status.say(f"Saved {path.name}.", "plain")
+        request = self.request()
+        request.check()
+        self.start(
+            "saving", lambda _: save_settings(path, request), lambda _: f"Saved {path.name}."
+        )
 
     def _views(self) -> Any:
         loaded = self._loaded_views

@@ -19,7 +19,7 @@ from fewview.plugin.widgets.plot import Plot
 from fewview.plugin.widgets.section_buttons import section_buttons
 from fewview.plugin.work import reconstructing
 from fewview.plugin.work.charts import convergence
-from fewview.plugin.work.request import request_behind
+from fewview.plugin.work.origins import request_behind
 from fewview.simulation.hounsfield import WATER
 
 if TYPE_CHECKING:
@@ -95,7 +95,8 @@ class ResultPanel(Section):
         weighted = bool(entry["parameters"].get("weight"))
         self.smoother.visible = self.sharper.visible = weighted
         self.sections.visible = layer.ndim == 3
-        self._units.visible = entry["grid"]["unit"] == "mm" or entry["water"] is not None
+        convertible = entry["grid"]["unit"] == "mm" or entry["water"] is not None
+        self._units.visible = convertible and not layer.multiscale
         for widget in (self._refine, self.residual, self.load, self.copy, self._units):
             widget.enabled = idle
         with self.hounsfield.changed.blocked():
@@ -146,6 +147,10 @@ def _summary(name: str, entry: Any) -> str:
     state = "" if entry["complete"] or entry.get("running") else " (stopped early)"
     count = f": {history[-1]['iteration']:.0f} iterations" if len(history) > 1 else ""
     lines = [f"{name}{count}{state}"]
+    if (axis := (entry["provenance"].get("runs") or [{}])[0].get("axis_column")) is not None:
+        lines.append(f"The axis was found at column {axis}.")
+    elif entry["provenance"].get("axis_known") is False:
+        lines.append("The axis is not known, and was taken to be in the middle.")
     if "summary" in report:
         lines.append(report["summary"])
     if report.get("left_out_error") is not None:

@@ -121,7 +121,9 @@ class SimulateDock(Dock):
             beam=self.beam.value,
             views=self.views.number(),
             arc=(180 if self.beam.value == "parallel" else 360) if arc is None else arc,
-            detector={name: edit.number() for name, edit in self.detector.items()},
+            detector={
+                name: edit.number() for name, edit in self.detector.items() if self._has(name)
+            },
             photons=self.photons.number(),
             noise=self.noise.number(),
             seed=self.seed.number(),
@@ -129,13 +131,12 @@ class SimulateDock(Dock):
         )
 
     def check(self) -> None:
-        phantom, beam = isinstance(self.subject.value, str), self.beam.value
+        phantom = isinstance(self.subject.value, str)
         self.voxels.visible = self.voxel_size.visible = self.exact.visible = phantom
         self.hounsfield.visible = not phantom
         self.water.visible = not phantom and self.hounsfield.value
-        self.detector["rows"].visible = beam == "cone"
-        for name in ("source_to_axis", "source_to_detector"):
-            self.detector[name].visible = beam != "parallel"
+        for name, edit in self.detector.items():
+            edit.visible = self._has(name)
         self.about.say("")
         wanted = self.simulation()
         self.drawing.draw(wanted.geometry)
@@ -161,6 +162,11 @@ class SimulateDock(Dock):
             self.next_button.visible = True
 
         self.start("simulating", partial(run_simulation, wanted), deliver)
+
+    def _has(self, argument: str) -> bool:
+        if argument == "rows":
+            return self.beam.value == "cone"
+        return self.beam.value != "parallel" or not argument.startswith("source")
 
     def _subject_changed(self) -> None:
         subject = self.subject.value

@@ -23,7 +23,7 @@ from fewview.plugin.widgets.table import Table
 from fewview.plugin.work import studying
 from fewview.plugin.work.charts import save_chart
 from fewview.plugin.work.comparing import HEADINGS
-from fewview.plugin.work.request import truth_of
+from fewview.plugin.work.origins import truth_of
 
 _NOTHING = "nothing"
 _FIRST_VIEWS = (10, 15, 25, 45, 90)
@@ -57,7 +57,9 @@ class StudyDock(Dock):
         self.sweep = Choice("Sweep", [_NOTHING], "A parameter that all the ticked methods have.")
         self.values = NumberEdit("Values", tooltip="The values of that parameter to try.")
         self.metric = Choice("", [(heading, name) for name, heading in HEADINGS.items()])
-        self.goal = NumberEdit("Goal", empty="goal", tooltip="The quality that is good enough.")
+        self.goal = NumberEdit(
+            "Goal", empty="goal: near the best", tooltip="The quality that is good enough."
+        )
         self.answer, self.showing = Note(tone="plain"), Note()
         self.plot, self.table = Plot(self.viewer, height=160), Table(most_rows=5)
         self.design_section = Section(
@@ -102,7 +104,7 @@ class StudyDock(Dock):
 
     def follow_layers(self) -> None:
         self.reference.follow(self.viewer.layers)
-        self.scan.follow(self.viewer.layers, newest=True)
+        self.scan.follow(self.viewer.layers, newest=is_scan)
 
     def design(self) -> studying.Design:
         if self.scan.layer is None:
@@ -181,7 +183,7 @@ class StudyDock(Dock):
         self.layer = add_layer(self.viewer, layer_data)
         self._sliders.clear()
         self._sliders.add(self.viewer.dims.events, ("point",), self._name_case)
-        self._go_to(0)
+        self._go_to(max(range(len(rows)), key=lambda number: rows[number]["psnr"]))
         self._name_case()
 
     def _go_to(self, number: int) -> None:

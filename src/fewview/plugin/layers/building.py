@@ -15,7 +15,7 @@ from fewview.model.grid import Grid
 from fewview.model.result import Result
 from fewview.model.scan import Scan
 from fewview.plugin.layers.entries import KEY
-from fewview.simulation.hounsfield import WATER, looks_like_hounsfield, to_hounsfield
+from fewview.simulation.hounsfield import WATER, looks_like_hounsfield
 
 LayerData = tuple[Any, dict[str, Any], str]
 
@@ -26,6 +26,8 @@ _SOFT_TISSUE_HU = (-250.0, 350.0)
 def scan_data(scan: Scan, name: str, **entry: Any) -> LayerData:
     entry |= {
         "kind": "scan",
+        "data_id": id(scan.data),
+        "found": {},
         "geometry": scan.geometry.to_dict(),
         "photons": scan.photons,
         "provenance": dict(scan.provenance),
@@ -33,8 +35,10 @@ def scan_data(scan: Scan, name: str, **entry: Any) -> LayerData:
     return _image(scan.data, scan_place(scan.geometry, scan.provenance), name, entry)
 
 
-def result_data(result: Result, name: str | None = None, water: float | None = None) -> LayerData:
-    """With ``water``, the layer shows HU."""
+def result_data(
+    result: Result, name: str | None = None, water: float | None = None, levels: list | None = None
+) -> LayerData:
+    """With ``water``, the layer shows HU. ``levels`` is a pyramid of the image."""
     entry = {
         "kind": "result",
         "grid": result.grid.to_dict(),
@@ -47,7 +51,11 @@ def result_data(result: Result, name: str | None = None, water: float | None = N
         "complete": result.complete,
         "water": water,
     }
-    image = result.image if water is None else to_hounsfield(result.image, water)
+    images = levels or [result.image]
+    if water is not None:
+        # As to_hounsfield does, which would load a lazy image.
+        images = [(image / np.float32(water) - 1) * 1000 for image in images]
+    image = images if levels else images[0]
     name = name or f"{result.method}, {result.geometry.views} views"
     return _image(image, in_viewer(result.grid, result.provenance), name, entry)
 
@@ -68,9 +76,9 @@ def signed_map(values: Any, grid: Grid, name: str, **entry: Any) -> LayerData:
 
 def raw_data(frames: Any, name: str, **entry: Any) -> LayerData:
     """Frames whose geometry is not known yet."""
-    shape = frames.shape
+    shape, entry = frames.shape, entry | {"kind": "raw", "data_id": id(frames)}
     spacing = [shape[-1] / shape[0], 1.0] if len(shape) == 2 else None
-    return _image(frames, Grid(shape, spacing, unit="pixel"), name, entry | {"kind": "raw"})
+    return _image(frames, Grid(shape, spacing, unit="pixel"), name, entry)
 
 
 def scan_place(geometry: Geometry, provenance: Mapping[str, Any]) -> Grid:

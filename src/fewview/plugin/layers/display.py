@@ -1,12 +1,13 @@
 """Putting layers in front of the user."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from fewview.model.errors import FewviewError
-from fewview.plugin.layers.building import LayerData, sample_of
+from fewview.model.grid import Grid
+from fewview.plugin.layers.building import LayerData, placement, sample_of
 from fewview.plugin.layers.entries import KEY, entry_of, is_picture, kind_of
 from fewview.plugin.layers.snapshot import to_millimetres
 
@@ -14,16 +15,15 @@ SECTIONS = {"xy": (0, 1, 2), "xz": (1, 0, 2), "yz": (2, 0, 1), "3d": (0, 1, 2)}
 """The order of (z, y, x) in which napari shows each."""
 
 
-def add_layer(viewer: Any, layer_data: LayerData, *, cover: bool = True) -> Any:
-    """Add a layer and bring it into view; with ``cover``, hide the projections under it."""
+def add_layer(viewer: Any, layer_data: LayerData) -> Any:
+    """Add a layer and bring it into view, and hide the projections under it."""
     data, attributes, _ = layer_data
     elsewhere = not any(_alike(layer, attributes) for layer in viewer.layers if layer.visible)
     layer = viewer.add_image(data, **attributes)
     _widen_slider(layer)
-    if cover:
-        for other in viewer.layers:
-            if other is not layer and kind_of(other) in ("scan", "raw"):
-                other.visible = False
+    for other in viewer.layers:
+        if other is not layer and kind_of(other) in ("scan", "raw"):
+            other.visible = False
     if attributes["units"][-1] == "mm":
         viewer.canvas.overlays.scale_bar.visible = True
     _move_into(viewer, layer)
@@ -32,14 +32,30 @@ def add_layer(viewer: Any, layer_data: LayerData, *, cover: bool = True) -> Any:
     return layer
 
 
-def update_layer(layer: Any, layer_data: LayerData, *, contrast: bool = False) -> None:
+def update_layer(
+    layer: Any, layer_data: LayerData, *, contrast: bool = False, place: bool = False
+) -> None:
     """Give a layer new values and a new entry, and leave the rest as the user has set it."""
     data, attributes, _ = layer_data
     layer.metadata = layer.metadata | {KEY: attributes["metadata"][KEY]}
     layer.data = data
+    if place:
+        _place(layer, attributes)
     if contrast:
         layer.contrast_limits_range = layer.contrast_limits = attributes["contrast_limits"]
         _widen_slider(layer)
+
+
+def give_unit(layer: Any, place: Grid, axes: Iterable[int]) -> None:
+    """Lay a layer that is in another unit on some axes of ``place``. Its values stay."""
+    if to_millimetres(layer.units)[1] != place.unit:
+        axes = list(axes)
+        _place(layer, {name: [each[a] for a in axes] for name, each in placement(place).items()})
+
+
+def _place(layer: Any, attributes: Mapping[str, Any]) -> None:
+    for name in ("scale", "translate", "units"):
+        setattr(layer, name, attributes[name])
 
 
 def show_section(viewer: Any, section: str, layer: Any = None) -> None:
@@ -70,7 +86,8 @@ def show_section(viewer: Any, section: str, layer: Any = None) -> None:
         if layer.rendering == "mip":
             layer.rendering = "attenuated_mip"
         viewer.dims.ndisplay = 3
-        viewer.scene.camera.angles = (-15, 25, 30)
+        # From the front and a little above, with the rotation axis upright.
+        viewer.scene.camera.set_view_direction((0.35, 0.8, -0.5), up_direction=(-1, 0, 0))
     elif section != "3d":
         viewer.dims.ndisplay = 2
     _move_into(viewer, layer)

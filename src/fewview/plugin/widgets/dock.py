@@ -1,7 +1,7 @@
 """What all docks share: following the layer list, one job at a time, and plain errors."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +18,7 @@ from fewview.plugin.work.monitor import Monitor
 from fewview.plugin.work.wording import duration
 
 PLUGIN = "napari-fewview"
-_WIDTH_IN_CHARACTERS = 54
+_WIDTH_IN_CHARACTERS = 56
 _LIST_EVENTS = ("inserted", "removed", "reordered", "renamed")
 
 
@@ -46,7 +46,12 @@ class Dock(Container):
         self._began = 0.0
         self._doing = ""
 
-    def build(self, *widgets: Widget) -> None:
+    def build(self, *widgets: Widget, top: Sequence[Widget] = ()) -> None:
+        """``top`` stays in sight, and ``widgets`` scroll below it."""
+        self._top = column(*top)
+        self._top.margins = (6, 4, 6, 0)
+        self.native.layout().setSpacing(0)
+        self.native.layout().addWidget(self._top.native)
         self._body = column(*widgets)
         self._body.margins = (6, 4, 6, 4)
         self._body.native.layout().addStretch(1)
@@ -91,7 +96,6 @@ class Dock(Container):
             act()
         except Exception as error:
             self.status.say(sentence(error), "error")
-            self.scroll.ensureWidgetVisible(self.status.native)
 
     def refresh(self) -> None:
         """Enable what can run, and give the reason for what cannot."""
@@ -227,6 +231,8 @@ class _Lifetime(QObject):
         frame = self._dock.native.parent()
         if window is None or not isinstance(frame, QDockWidget):
             return
+        # napari's own title, with the plugin's name, is too long for a row of tabs.
+        frame.setWindowTitle(frame.windowTitle().removesuffix(f" ({PLUGIN})"))
         for other in window.findChildren(QDockWidget):
             ours = isinstance(getattr(other.widget(), "_magic_widget", None), Dock)
             beside = window.dockWidgetArea(other) == window.dockWidgetArea(frame)

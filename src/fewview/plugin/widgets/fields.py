@@ -25,11 +25,13 @@ class NumberEdit(LineEdit):
         self, label: str, number: Any = None, *, empty: str = "", tooltip: str = ""
     ) -> None:
         super().__init__(label=label, tooltip=tooltip)
-        self._empty = empty
         self._exact: tuple[str, list[float]] = ("", [])
-        self.native.setPlaceholderText(empty)
+        self.let_be_empty(empty)
         let_shrink(self)
         self.put(number)
+
+    def let_be_empty(self, meaning: str) -> None:
+        self.native.setPlaceholderText(meaning)
 
     def put(self, numbers: float | Sequence[float] | None) -> None:
         """Show numbers briefly. Until the text is edited, they read back unrounded."""
@@ -48,7 +50,7 @@ class NumberEdit(LineEdit):
         numbers = self.numbers()
         if len(numbers) > 1:
             raise FewviewError(f"{self.label} takes one number, with a point for decimals.")
-        if not numbers and not self._empty:
+        if not numbers and not self.native.placeholderText():
             raise FewviewError(f"{self.label} is empty; enter a number.")
         return numbers[0] if numbers else None
 

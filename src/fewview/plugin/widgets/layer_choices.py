@@ -27,13 +27,17 @@ class LayerChoice(Choice):
     def layer(self) -> Layer | None:
         return self.value if isinstance(self.value, Layer) else None
 
-    def follow(self, layers: Iterable[Layer], *, newest: bool = False) -> None:
-        """Offer these layers and keep the choice; with ``newest``, move to a new layer."""
+    def follow(
+        self, layers: Iterable[Layer], *, newest: Callable[[Layer], bool] | None = None
+    ) -> None:
+        """Offer these layers and keep the choice; or move to a new one that ``newest`` accepts."""
         before = self.layer
         offered = [layer for layer in layers if self._accepts(layer)]
-        new = [layer for layer in offered if layer not in self._offered]
+        new = [
+            layer for layer in offered if layer not in self._offered and newest and newest(layer)
+        ]
         self._offered = offered
-        wanted = new[-1] if newest and new else before if before in offered else None
+        wanted = new[-1] if new else before if before in offered else None
         if wanted is None and offered and not self._none:
             wanted = offered[-1]
         choices = [(self._none, "")] if self._none else []
@@ -87,4 +91,4 @@ class Checklist(Embedded):
             item.setCheckState(state)
             self._box.addItem(item)
         height = max(self._box.sizeHintForRow(0), self._box.fontMetrics().height())
-        self._box.setFixedHeight(height * min(max(len(named), 1), _MOST_ROWS) + 6)
+        self._box.setFixedHeight(height * min(max(len(named), 1), _MOST_ROWS) + 4)

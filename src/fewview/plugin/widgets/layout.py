@@ -1,11 +1,9 @@
 """Arranging magicgui widgets."""
 
-from magicgui.widgets import Container, Widget
-from qtpy.QtCore import Qt
+from magicgui.widgets import Container, PushButton, Widget
 from qtpy.QtWidgets import QSizePolicy, QWidget
-from superqt import QCollapsible
 
-_LABEL_CHARACTERS = 15
+_LABEL_CHARACTERS = 17
 
 
 def column(*widgets: Widget) -> Container:
@@ -37,37 +35,23 @@ class Embedded(Container):
         _tight(self).native.layout().addWidget(inner)
 
 
-class Section(Embedded):
+class Section(Container):
     """A titled group that folds."""
 
     def __init__(self, title: str, *widgets: Widget, folded: bool = True) -> None:
-        self._fold = QCollapsible(title, collapsedIcon="▸", expandedIcon="▾")
-        super().__init__(self._fold)
-        self.body = column(*widgets)
-        self._fold.addWidget(self.body.native)
-        self._fold.setDuration(0)
-        self._fold.layout().setContentsMargins(0, 4, 0, 0)
-        self._fold.layout().setSpacing(0)
-        self._fold.content().layout().setContentsMargins(0, 2, 0, 0)
-        button = self._fold.toggleButton()
-        button.setFocusPolicy(Qt.FocusPolicy.TabFocus)
-        button.setStyleSheet("text-align: left; font-weight: bold; background: transparent;")
-        self.toggled = self._fold.toggled
-        self.toggled.connect(self._fit)
+        self._title, self._heading, self._content = title, PushButton(), column(*widgets)
+        super().__init__(widgets=[self._heading, self._content], labels=False)
+        _tight(self)
+        self._heading.native.setStyleSheet(
+            "text-align: left; font-weight: bold; background: transparent; padding: 4px 0 0 0;"
+        )
+        self._heading.changed.connect(lambda: self.set_folded(not self.folded))
         self.set_folded(folded)
 
-    @property
-    def folded(self) -> bool:
-        return not self._fold.isExpanded()
-
     def set_folded(self, folded: bool) -> None:
-        (self._fold.collapse if folded else self._fold.expand)(animate=False)
-
-    def _fit(self, expanded: bool) -> None:
-        # QCollapsible caps the height at what the content needed when it was unfolded.
-        self._fold.content().setVisible(expanded)
-        if expanded:
-            self._fold.content().setMaximumHeight(100_000)
+        self.folded = folded
+        self._content.visible = not folded
+        self._heading.text = f"{'▸' if folded else '▾'} {self._title}"
 
 
 def let_shrink(widget: Widget) -> None:

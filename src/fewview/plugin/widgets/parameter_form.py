@@ -20,12 +20,14 @@ class ParameterForm(Container):
 
     edited = Signal()
 
-    def __init__(self, model: type[BaseModel], without: Collection[str] = ()) -> None:
+    def __init__(
+        self, model: type[BaseModel], without: Collection[str] = (), empty: str = AUTOMATIC
+    ) -> None:
         super().__init__(labels=False)
         self.margins = (0, 0, 0, 0)
         self.native.layout().setSpacing(0)
         self._fields = {n: field for n, field in model.model_fields.items() if n not in without}
-        self.inputs = {name: _input(name, field) for name, field in self._fields.items()}
+        self.inputs = {name: _input(name, field, empty) for name, field in self._fields.items()}
         advanced = [name for name, field in self._fields.items() if _extra(field).get("advanced")]
         if plain := [widget for name, widget in self.inputs.items() if name not in advanced]:
             self.append(form(*plain))
@@ -65,7 +67,7 @@ def number_fields(model: type[BaseModel]) -> list[str]:
     ]
 
 
-def _input(name: str, field: FieldInfo) -> Any:
+def _input(name: str, field: FieldInfo, empty: str) -> Any:
     unit = _extra(field).get("unit")
     label = name.replace("_", " ").capitalize() + (f" ({unit})" if unit else "")
     tooltip = f"{field.description}\nIn Python: {name}"
@@ -75,7 +77,7 @@ def _input(name: str, field: FieldInfo) -> Any:
         box.text = label
         return box
     if int in options or float in options:
-        return NumberEdit(label, empty=AUTOMATIC if None in options else "", tooltip=tooltip)
+        return NumberEdit(label, empty=empty if None in options else "", tooltip=tooltip)
     named = [(AUTOMATIC, AUTOMATIC)] if None in options else []
     named += [("yes", True), ("no", False)] if bool in options else []
     named += [(str(each), each) for each in options if each not in (None, bool)]

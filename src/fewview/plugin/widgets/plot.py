@@ -5,7 +5,7 @@ from itertools import cycle
 from typing import Any
 
 from napari.utils.theme import get_theme
-from qtpy.QtWidgets import QVBoxLayout, QWidget
+from qtpy.QtWidgets import QLabel, QSizePolicy, QVBoxLayout, QWidget
 
 from fewview.plugin.widgets.layout import Embedded
 from fewview.plugin.work.charts import COLOURS, Chart
@@ -18,12 +18,17 @@ class Plot(Embedded):
 
     def __init__(self, viewer: Any, height: int = 170) -> None:
         self._frame = QWidget()
-        QVBoxLayout(self._frame).setContentsMargins(0, 0, 0, 0)
+        self._column = QVBoxLayout(self._frame)
+        self._column.setContentsMargins(0, 0, 0, 0)
+        self._column.setSpacing(0)
         super().__init__(self._frame)
         self.chart: Chart | None = None
         self._viewer, self._height = viewer, height
         self._canvas: Any = None
         self._style: object = None
+        self._legend = QLabel()
+        self._legend.setWordWrap(True)
+        self._legend.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
         self._curves: list[Any] = []
         viewer.events.theme.connect(self._redraw)
         self._frame.destroyed.connect(lambda: viewer.events.theme.disconnect(self._redraw))
@@ -53,26 +58,31 @@ class Plot(Embedded):
             self._canvas.setMouseEnabled(False, False)
             self._canvas.wheelEvent = lambda event: event.ignore()
             self._canvas.hideButtons()
-            self._canvas.addLegend(offset=(-2, 2), verSpacing=-8, labelTextSize="8pt")
-            self._frame.layout().addWidget(self._canvas)  # type: ignore[union-attr]
+            self._column.addWidget(self._canvas)
+            self._column.addWidget(self._legend)
         theme = get_theme(self._viewer.theme)
         ink, paper = theme.text.as_hex(), theme.background.as_hex()
         plot = self._canvas.getPlotItem()
         plot.clear()
         self._canvas.setBackground(paper)
-        plot.legend.setLabelTextColor(ink)
-        plot.legend.setBrush(pyqtgraph.mkColor(*theme.background.as_rgb_tuple()[:3], 190))
-        plot.legend.setVisible(len(chart.curves) > 1)
+        # Below the plot, a legend hides no curve.
+        keys = (
+            f'<font color="{colour}">■</font>' + html.escape(f" {name}").replace(" ", "&nbsp;")
+            for name, colour in zip(chart.curves, cycle(COLOURS))
+        )
+        self._legend.setText(f"<span>{' &nbsp; '.join(keys)}</span>")
+        self._legend.setVisible(len(chart.curves) > 1)
         for side, label in (("bottom", chart.x_label), ("left", chart.y_label)):
             axis = plot.getAxis(side)
             axis.enableAutoSIPrefix(False)
+            axis.setStyle(maxTickLevel=1)
+            axis.logTickStrings = _log_labels
             axis.setPen(theme.secondary.as_hex())
             axis.setTextPen(ink)
             axis.setLabel(html.escape(label), color=ink)
         plot.setLogMode(chart.log_x, chart.log_y)
         self._curves = [
             plot.plot(
-                name=html.escape(name),
                 pen=pyqtgraph.mkPen(colour, width=1),
                 antialias=True,
                 symbol="o" if chart.markers else None,
@@ -80,5 +90,13 @@ class Plot(Embedded):
                 symbolPen=None,
                 symbolBrush=colour,
             )
-            for name, colour in zip(chart.curves, cycle(COLOURS))
+            for _, colour in zip(chart.curves, cycle(COLOURS))
         ]
+
+
+def _log_labels(exponents: list[float], scale: float, spacing: float | None) -> list[str]:
+    """pyqtgraph labels every tick of a decade, and they run into each other."""
+    labels = [f"{10**exponent:.3g}" for exponent in exponents]
+    if len(labels) < 5 or spacing is not None:
+        return labels
+    return [label if f"{float(label):.0e}"[0] in "125" else "" for label in labels]

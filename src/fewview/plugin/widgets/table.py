@@ -5,7 +5,7 @@ from typing import Any
 
 from psygnal import Signal
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QHeaderView, QTableWidget, QTableWidgetItem
+from qtpy.QtWidgets import QTableWidget, QTableWidgetItem
 
 from fewview.plugin.widgets.layout import Embedded
 
@@ -29,6 +29,7 @@ class Table(Embedded):
         self.grid.setStyleSheet("QHeaderView::section { padding: 2px; }")
         self._across: Any = self.grid.horizontalHeader()
         self._across.setSortIndicator(-1, Qt.SortOrder.AscendingOrder)
+        self._across.setStretchLastSection(True)
         self._down: Any = self.grid.verticalHeader()
         self._down.hide()
         self.grid.hide()
@@ -36,7 +37,7 @@ class Table(Embedded):
         self.grid.itemClicked.connect(lambda cell: self.picked.emit(cell.data(_NUMBER)))
 
     def fill(self, rows: Sequence[Mapping[str, Any]], headings: Mapping[str, str]) -> None:
-        """Show the columns that ``headings`` names; the first takes the spare width."""
+        """Show the columns that ``headings`` names."""
         self.rows = list(rows)
         self.grid.setSortingEnabled(False)
         self.grid.setRowCount(len(rows))
@@ -47,16 +48,17 @@ class Table(Embedded):
                 self.grid.setItem(down, across, _Cell(values.get(name), down))
         self.grid.setSortingEnabled(True)
         metrics = self.grid.fontMetrics()
+        widest = metrics.averageCharWidth() * 24
         for across, heading in enumerate(headings.values()):
             cells = [_text(values.get(list(headings)[across])) for values in rows]
             width = max(metrics.horizontalAdvance(text) for text in [heading, *cells])
-            self.grid.setColumnWidth(across, width + 14)
-        self._across.setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
+            self.grid.setColumnWidth(across, min(width + 14, widest))
         height = metrics.height() + 6
         self._down.setMinimumSectionSize(height)
         self._down.setDefaultSectionSize(height)
         self._across.setFixedHeight(height + 2)
-        self.grid.setFixedHeight(height * (min(len(rows), self._most_rows) + 1) + 6)
+        bar = self.grid.horizontalScrollBar().sizeHint().height()  # type: ignore[union-attr]
+        self.grid.setFixedHeight(height * (min(len(rows), self._most_rows) + 1) + bar + 6)
         self.grid.setVisible(bool(rows))
 
 

@@ -1,24 +1,70 @@
 """Files as layers."""
 
+from contextlib import suppress
 from pathlib import Path
 
-from fewview.io import reading
+from fewview.io import formats, reading
+from fewview.io.raw import RawScan
+from fewview.model.errors import FewviewError
 from fewview.plugin.layers import building
 from fewview.plugin.layers.building import LayerData
+from fewview.plugin.work.setting_up import SetUp
+
+# These hold nothing but scans, so a damaged one deserves our message rather than a refusal.
+_SCAN_SUFFIXES = (".xtekct", ".nx")
+_GREY_16_BIT_PNG = b"\x10\x00"
 
 
 def is_ours(path: Path) -> bool:
-    return reading.identify(path) is not None
+    if reading.identify(path) is not None or path.suffix.lower() in _SCAN_SUFFIXES:
+        return True
+    with suppress(FewviewError, OSError):
+        if path.suffix.lower() == ".png":
+            with path.open("rb") as file:
+                return file.read(26)[24:] == _GREY_16_BIT_PNG
+        if path.is_dir() and formats.is_zarr(path):
+            return False
+        if path.is_dir() or path.suffix.lower() == ".npy":
+            return reading.read_raw(path, lazy=True) is not None
+    return False
 
 
 def open_path(path: Path) -> list[LayerData]:
-    kind, name = reading.identify(path), path.name.split(".")[0]
+    kind, name = reading.identify(path), _name(path)
     if kind == "result":
-        result = reading.read_result(path)
-        return [building.result_data(result, name, result.provenance.get("water"))]
-    if kind == "image":
-        return [building.image_data(*reading.read_image(path), name)]
-    scan = reading.read_scan(path)
-    return [
-        building.scan_data(scan, name, origin={"path": str(path.absolute()), "data": id(scan.data)})
-    ]
+        levels = _pyramid(path)
+        result = reading.read_result(path, lazy=True if levels else None)
+        return [building.result_data(result, name, result.provenance.get("water"), levels)]
+    if kind == "image" or (kind is None and path.suffix.lower() not in _SCAN_SUFFIXES):
+        levels = _pyramid(path)
+        image, grid = reading.read_image(path, lazy=True if levels else None)
+        return [building.image_data(levels or image, grid, name)]
+    return [_scan(reading.read_raw(path), str(path.absolute()), name)]
+
+
+def _scan(raw: RawScan, path: str, name: str) -> LayerData:
+    """A scan if the file says enough, and otherwise its frames, for the Set up scan dock."""
+    set_up = SetUp(raw, path)
+    try:
+        scan = set_up.scan()
+    except FewviewError as error:
+        from napari.utils.notifications import show_info
+
+        show_info(f"{name} needs Plugins ▸ FewView ▸ Set up scan. {error}")
+        return building.raw_data(raw.frames, name, set_up=set_up)
+    return building.scan_data(scan, name, set_up=set_up)
+
+
+def _pyramid(path: Path) -> list | None:
+    if not (path.is_dir() and formats.is_zarr(path)):
+        return None
+    from fewview.io.ome_zarr import read_levels
+
+    with suppress(FewviewError):
+        return levels if len(levels := read_levels(path)) > 1 else None
+    return None
+
+
+def _name(path: Path) -> str:
+    suffix = max((s for s in formats.READ if path.name.lower().endswith(s)), key=len, default="")
+    return path.name[: len(path.name) - len(suffix)].removesuffix(".ome") or path.name

@@ -14,13 +14,17 @@ from fewview.model.result import Result
 from fewview.plugin.layers.building import LayerData, result_data, scan_place, signed_map
 from fewview.plugin.layers.entries import KEY
 from fewview.plugin.layers.snapshot import Snapshot
+from fewview.plugin.work.aligning import layer_axis
 from fewview.plugin.work.monitor import Monitor
-from fewview.plugin.work.request import Request, request_behind
+from fewview.plugin.work.origins import request_behind
+from fewview.plugin.work.request import Request
 from fewview.projectors.projector import Projector
 
 
 def reconstruct(request: Request, monitor: Monitor) -> LayerData:
     """The result as a layer; if cancelled, the image so far."""
+    if request.seeks_axis:
+        request = replace(request, axis=layer_axis(request.scan, monitor))
     plan, place = request.plan, request.viewer_grid()
     parameters = dict(request.parameters)
     if request.priors:
@@ -92,9 +96,10 @@ def _offer(request: Request, result: Result, monitor: Monitor) -> None:
 def _layer(request: Request, result: Result) -> LayerData:
     plan = request.plan
     record = request.record() | {"complete": result.complete}
-    changes: dict[str, Any] = {
-        "provenance": {**result.provenance, "runs": [*request.earlier, record]}
-    }
+    provenance = {**result.provenance, "runs": [*request.earlier, record]}
+    if request.axis is not None:
+        provenance.pop("axis_known", None)
+    changes: dict[str, Any] = {"provenance": provenance}
     if request.earlier and request.start is not None:
         before = request.start.entry["history"]
         last = before[-1] if before else {"iteration": 0, "seconds": 0.0}

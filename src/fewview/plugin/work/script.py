@@ -9,7 +9,7 @@ from fewview.model.errors import FewviewError
 from fewview.model.grid import Grid
 from fewview.plugin.layers.entries import Link, entry_of, linked_layer
 from fewview.plugin.layers.snapshot import Snapshot
-from fewview.plugin.work.request import request_behind, scan_of
+from fewview.plugin.work.origins import request_behind, scan_of
 
 _VIEWER_LINES = [
     "import napari",
@@ -25,7 +25,9 @@ def script(layers: Iterable[Any], result: Snapshot) -> str:
         raise FewviewError(f"{result.name} is not a reconstruction; choose a result's layer.")
     runs = result.entry["provenance"].get("runs") or [request_behind(layers, result).record()]
     first = runs[0]
-    lines = [f"scan = {_scan(scan_of(layers, result), first['scan'])}"]
+    lines = _scan(scan_of(layers, result), first["scan"])
+    if first["axis_column"] is not None:
+        lines.append(f"scan = scan.with_geometry(axis_column={_plain(first['axis_column'])})")
     if first["views"] is not None:
         lines.append(f"scan = scan.select({_indices(first['views'])})")
     if first["rows"] is not None:
@@ -43,15 +45,21 @@ def script(layers: Iterable[Any], result: Snapshot) -> str:
     return "\n".join(["import fewview as fv", *(_VIEWER_LINES if in_viewer else [""]), *lines, ""])
 
 
-def _scan(layer: Any, link: Link) -> str:
-    origin = {} if layer is None else entry_of(layer).get("origin", {})
-    # An origin no longer holds once the layer has been given other data.
-    if origin and origin["data"] == id(layer.data):
-        if "sample" in origin:
-            return f"fv.phantoms.sample({_plain(origin['sample'])}).scan"
-        return f"fv.read_scan({_plain(origin['path'])})"
+def _scan(layer: Any, link: Link) -> list[str]:
+    """From the file or the sample where that gives the layer's values, and else from the layer."""
+    entry = {} if layer is None else entry_of(layer)
+    if entry and entry["data_id"] == id(layer.data):
+        if "sample" in entry:
+            return [f"scan = fv.phantoms.sample({_plain(entry['sample'])}).scan"]
+        set_up = entry.get("set_up")
+        if set_up and set_up.path and not any(hasattr(v, "ndim") for v in set_up.keywords.values()):
+            lines = [_call("scan = fv.read_scan", [_plain(set_up.path), *_named(set_up.keywords)])]
+            if set_up.preparation:
+                steps = _call("scan = fv.prepare.Preparation", _named(set_up.preparation))
+                lines.append(f"{steps}.apply(scan)")
+            return lines
     name = link["name"] if layer is None else layer.name
-    return f"plugin.scan_from_layer(viewer.layers[{_plain(name)}])"
+    return [f"scan = plugin.scan_from_layer(viewer.layers[{_plain(name)}])"]
 
 
 def _run(run: Mapping[str, Any], layers: list[Any], centre: Any, continued: bool) -> list[str]:
@@ -71,17 +79,22 @@ def _run(run: Mapping[str, Any], layers: list[Any], centre: Any, continued: bool
         lines.append(f"start = {image(run['start'])}")
     if run["start"] or continued:
         arguments.append("start=result.image" if continued else "start=start")
-    for name, value in run["parameters"].items():
-        # A saved file is the source of these names, so they are data too.
-        if not name.isidentifier():
-            raise FewviewError(
-                f"The result has a parameter named {name!r:.40}, which no method has."
-            )
-        arguments.append(f"{name}={_plain(value)}")
-    call = f"result = fv.reconstruct({', '.join(arguments)})"
-    if len(call) > 100:
-        call = "\n".join(["result = fv.reconstruct(", *(f"    {a}," for a in arguments), ")"])
-    return [*lines, call]
+    return [*lines, _call("result = fv.reconstruct", arguments + _named(run["parameters"]))]
+
+
+def _named(values: Mapping[str, Any]) -> list[str]:
+    # A saved file may be the source of these names, so they are data too.
+    if wrong := [name for name in values if not name.isidentifier()]:
+        raise FewviewError(
+            f"The result has a parameter named {wrong[0]!r:.40}, which no method has."
+        )
+    return [f"{name}={_plain(value)}" for name, value in values.items()]
+
+
+def _call(function: str, arguments: list[str]) -> str:
+    if len(call := f"{function}({', '.join(arguments)})") <= 100:
+        return call
+    return "\n".join([f"{function}(", *(f"    {argument}," for argument in arguments), ")"])
 
 
 def _grid(grid: Grid) -> str:

@@ -7,23 +7,18 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from fewview.compute.memory import require_memory
 from fewview.model import checks
-from fewview.model.errors import FewviewError
 from fewview.model.geometry import Geometry
 from fewview.model.grid import Grid
 from fewview.plugin.layers.building import LayerData, image_data, scan_data, with_object
 from fewview.plugin.layers.snapshot import Snapshot
 from fewview.plugin.work.monitor import Monitor
 from fewview.projectors.fit import check_fit
+from fewview.simulation.covering import covering_geometry
 from fewview.simulation.hounsfield import from_hounsfield
 from fewview.simulation.phantoms import PHANTOMS, ellipses
 from fewview.simulation.scans import simulate
-
-# The default distances, in widths of the object.
-_TO_AXIS, _TO_DETECTOR = 3.0, 4.5
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -56,44 +51,10 @@ class Simulation:
 
     @cached_property
     def geometry(self) -> Geometry:
-        """The beam, with a detector that sees the whole subject unless the user sized it."""
-        grid, given = self.grid, {n: v for n, v in self.detector.items() if v is not None}
-        if self.beam == "cone" and grid.ndim == 2:
-            raise FewviewError("A cone beam needs a volume; choose one, or a fan beam.")
-        views = checks.positive_count("Views", self.views)
-        extent = np.multiply(grid.shape, grid.spacing)
-        # A phantom lies within the circle in its field, but a layer may fill the corners.
-        reach = (
-            max(extent[-2:]) if isinstance(self.subject, str) else math.hypot(*extent[-2:])
-        ) / 2
-        values: dict[str, Any] = {"beam": self.beam, "unit": grid.unit}
-        zoom = nearest = widest = 1.0
-        if self.beam != "parallel":
-            near = given.get("source_to_axis", _TO_AXIS * max(extent[-2:]))
-            near = checks.positive_number("source_to_axis", near)
-            far = given.get("source_to_detector", near * _TO_DETECTOR / _TO_AXIS)
-            far = checks.positive_number("source_to_detector", far)
-            values |= {"source_to_axis": near, "source_to_detector": far}
-            # check_fit refuses a source within the reach.
-            reach = min(reach, 0.9 * near)
-            zoom, nearest, widest = (
-                far / near,
-                far / (near - reach),
-                far / math.sqrt(near**2 - reach**2),
-            )
-        pitch = given.get("pitch") and checks.positive_number("pitch", given["pitch"])
-        across = pitch or min(grid.spacing[-2:]) * zoom
-        values |= {"pitch": across, "columns": math.ceil(2 * reach * widest / across - 1e-6)}
-        if grid.ndim == 3:
-            cone = self.beam == "cone"
-            down = pitch if pitch and cone else grid.spacing[0] * zoom
-            rows = (
-                given.get("rows", math.ceil(extent[0] * nearest / down)) if cone else grid.shape[0]
-            )
-            values |= {"pitch": (down, across), "rows": rows}
-        values["columns"] = given.get("columns", values["columns"])
-        angles = np.arange(views) * checks.finite_number("Arc", self.arc) / views
-        return Geometry.from_dict(values | {"angles_deg": angles})
+        corners = not isinstance(self.subject, str)
+        return covering_geometry(
+            self.centred, self.beam, self.views, self.arc, corners=corners, **self.detector
+        )
 
     def check(self) -> None:
         check_fit(self.geometry, self.centred)

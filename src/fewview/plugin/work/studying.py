@@ -17,10 +17,12 @@ from fewview.methods.registry import find_method
 from fewview.model.errors import FewviewError
 from fewview.plugin.layers.building import LayerData, image_data, in_viewer
 from fewview.plugin.layers.snapshot import Snapshot
+from fewview.plugin.work.aligning import layer_axis
 from fewview.plugin.work.charts import Chart
 from fewview.plugin.work.comparing import HEADINGS
+from fewview.plugin.work.grids import default_grid
 from fewview.plugin.work.monitor import Monitor
-from fewview.plugin.work.request import default_grid
+from fewview.plugin.work.origins import lacks_axis
 
 Rows = Sequence[Mapping[str, Any]]
 
@@ -71,6 +73,8 @@ class Design:
 def run_study(design: Design, monitor: Monitor) -> tuple[LayerData, Rows]:
     """All the images as one layer, and the table; if cancelled, the cases that were finished."""
     scan, grid = design.scan.scan(), default_grid(design.scan)
+    if lacks_axis(design.scan):
+        scan = scan.with_geometry(axis_column=layer_axis(design.scan, monitor))
     place = in_viewer(grid, scan.provenance)
     if design.reference is None:
         monitor.report(None, "making the reference")
@@ -123,15 +127,19 @@ def verdict(design: Design, rows: Rows, metric: str, goal: float | None) -> str:
     if "views" not in design.axes:
         return f"Best {HEADINGS[metric]}: {design.label(best(rows, key=lambda r: r[metric]))}."
     if goal is None:
-        # By default: as good as the weakest method is with the most views.
-        most = max(row["views"] for row in rows)
-        worst = min if best is max else max
-        goal = worst(row[metric] for row in rows if row["views"] == most)
+        goal = _half_as_good(metric, best(row[metric] for row in rows))
     answers = [
         f"{name}: {study.fewest_views(group, metric, goal) or 'not reached'}"
         for name, group in _groups(design, rows).items()
     ]
     return f"Fewest views for {HEADINGS[metric]} of {goal:.3g} or better. {'; '.join(answers)}."
+
+
+def _half_as_good(metric: str, value: float) -> float:
+    """The value of a metric at about twice the squared error."""
+    if metric == "psnr":
+        return value - 3
+    return 1 - 2 * (1 - value) if metric in study.HIGHER_IS_BETTER else value * math.sqrt(2)
 
 
 def _groups(design: Design, rows: Rows) -> dict[str, list[Mapping[str, Any]]]:

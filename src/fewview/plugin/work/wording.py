@@ -10,8 +10,8 @@ def describe_geometry(geometry: Geometry) -> str:
     detector = " × ".join(map(str, geometry.shape[1:]))
     angles = geometry.angles_deg
     return (
-        f"{geometry.beam.capitalize()} beam, {geometry.views} views from {angles.min():.4g}° to "
-        f"{angles.max():.4g}°, {detector} {'columns' if geometry.rows is None else 'pixels'}."
+        f"{geometry.beam.capitalize()}, {geometry.views} views, {angles.min():z.0f}–"
+        f"{angles.max():z.0f}°, {detector} {'columns' if geometry.rows is None else 'pixels'}."
     )
 
 

@@ -1,0 +1,104 @@
+"""Finding the axis: by a search, by eye from a sweep, or with the rest of the geometry."""
+
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from fewview.plugin.layers.entries import entry_of
+from fewview.plugin.widgets.fields import Note
+from fewview.plugin.widgets.layer_choices import Checklist
+from fewview.plugin.widgets.layout import Section, form, row
+from fewview.plugin.widgets.subscriptions import Subscriptions
+from fewview.plugin.work import aligning
+
+if TYPE_CHECKING:
+    from fewview.plugin.docks.set_up import SetUpDock
+
+_FITTED = {
+    "axis_column": "axis column",
+    "tilt_deg": "detector tilt",
+    "source_to_detector": "source to detector",
+    "angles_deg": "each angle",
+}
+
+
+class AxisPanel(Section):
+    def __init__(self, dock: "SetUpDock") -> None:
+        self._dock, self._viewer = dock, dock.viewer
+        self.find = dock.action("Find axis", self._find, "Search for the column of the axis.")
+        self.sweep = dock.action(
+            "Sweep", self._sweep, "One slice at columns around the axis; scroll to the sharpest."
+        )
+        self.calibrate = dock.action(
+            "Calibrate", self._calibrate, "Refine the ticked values by locally linear embedding."
+        )
+        self.use = dock.action("Use this column", self._use)
+        self.use.visible = False
+        self.fit = Checklist("Calibrate")
+        self.outcome = Note(tone="plain")
+        super().__init__(
+            "Axis and calibration",
+            row(self.find, self.sweep, self.calibrate),
+            self.use,
+            self.outcome,
+            form(self.fit),
+            folded=False,
+        )
+        self._swept: Any = None
+        self._slider = Subscriptions()
+
+    def suit(self, beam: str) -> None:
+        names = ["axis_column", "angles_deg"] if beam == "parallel" else list(_FITTED)
+        self.fit.offer((_FITTED[name], name) for name in names)
+        if not self.fit.chosen:
+            self.fit.choose(["axis_column"])
+        self._follow_slider()
+
+    def detach(self) -> None:
+        self._slider.clear()
+
+    def _find(self) -> None:
+        def deliver(column: float) -> None:
+            self._dock.geometry.adopt({"axis_column": column})
+            self.outcome.say(f"The axis is at column {column:.2f}.")
+
+        self._dock.start("finding the axis", partial(aligning.find, self._dock.set_up()), deliver)
+
+    def _sweep(self) -> None:
+        def deliver(layer_data: Any) -> None:
+            [self._swept] = self._dock.show_aids([layer_data])
+            self._slider.clear()
+            self._slider.add(self._viewer.dims.events, ("point",), self._follow_slider)
+            self._viewer.dims.set_point(
+                self._viewer.dims.ndim - 3, self._swept.extent.world[:, 0].mean()
+            )
+            self._follow_slider()
+            self.outcome.say("Scroll to the sharpest image with the viewer's slider.")
+
+        self._dock.start("sweeping", partial(aligning.sweep, self._dock.set_up()), deliver)
+
+    def _calibrate(self) -> None:
+        def deliver(found: Any) -> None:
+            values, layers, summary = found
+            self._dock.geometry.adopt(values)
+            self._dock.show_aids(layers)
+            self.outcome.say(summary)
+
+        work = partial(aligning.calibrate, self._dock.set_up(), self.fit.chosen)
+        self._dock.start("calibrating", work, deliver)
+
+    def _column(self) -> float | None:
+        if self._swept not in self._viewer.layers:
+            return None
+        columns = entry_of(self._swept)["columns"]
+        index = round(self._swept.world_to_data(self._viewer.dims.point)[0])
+        return columns[min(max(index, 0), len(columns) - 1)]
+
+    def _follow_slider(self) -> None:
+        column = self._column()
+        self.use.visible = column is not None
+        self.use.text = f"Use column {column or 0:.2f}"
+
+    def _use(self) -> None:
+        self._dock.geometry.adopt({"axis_column": self._column()})
+        self._dock.show_aids([])
+        self.outcome.say("")

@@ -1,0 +1,149 @@
+"""The keywords of ``read_scan`` as a form. What is left empty stays as the file has it."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from magicgui.widgets import CheckBox, FileEdit
+
+from fewview.model.errors import FewviewError
+from fewview.plugin.widgets.fields import Choice, NumberEdit
+from fewview.plugin.widgets.layout import Section, form
+from fewview.plugin.work.setting_up import SetUp, guess_view_axis
+
+STATED, RANGE, FILE, LISTED = "as in the file", "evenly spaced", "from a list file", "as set before"
+
+
+class GeometryPanel(Section):
+    def __init__(self, edited: Callable[[], object]) -> None:
+        self.beam = Choice("Beam", ["parallel"])
+        self.view_axis = Choice(
+            "Views along", tooltip="The axis of the array that the views are on."
+        )
+        self.angles = Choice("Angles", [RANGE])
+        self.first = NumberEdit("First angle (°)", 0)
+        self.arc = NumberEdit("Arc (°)", tooltip="How far the object turned.")
+        self.closed = CheckBox(
+            text="The last view is at the arc's end",
+            tooltip="Ticked: 0°, 1°, … 180° for an arc of 180°. Otherwise: 0°, 1°, … 179°.",
+        )
+        self.angle_file = FileEdit(label="Angle list", mode="r")
+        self.angle_unit = Choice(
+            "Its unit", [("automatic", ""), ("degrees", "deg"), ("radians", "rad")]
+        )
+        self.angle_lines = NumberEdit(
+            "Its entries", empty="all", tooltip="The first and the last one to use, from 0."
+        )
+        self.reverse = CheckBox(text="It turns the other way")
+        self.numbers = {
+            "pitch": NumberEdit("Pitch (mm)", tooltip="A detector pixel's size; or row, column."),
+            "source_to_axis": NumberEdit("Source to axis (mm)"),
+            "source_to_detector": NumberEdit("Source to detector (mm)"),
+            "axis_column": NumberEdit("Axis column", tooltip="From 0, before cropping or binning."),
+            "centre_row": NumberEdit("Centre row", tooltip="The row level with the source."),
+            "tilt_deg": NumberEdit("Detector tilt (°)", tooltip="In the plane of the fan."),
+        }
+        inputs = [self.beam, self.view_axis, self.angles, self.first, self.arc, self.closed]
+        inputs += [self.angle_file, self.angle_unit, self.angle_lines, self.reverse]
+        inputs += self.numbers.values()
+        super().__init__("Geometry", form(*inputs), folded=False)
+        self._stated: Mapping[str, Any] = {}
+        self._shape: tuple[int, ...] = ()
+        self._listed: Any = None
+        for widget in inputs:
+            widget.changed.connect(lambda: edited())
+
+    def load(self, set_up: SetUp) -> None:
+        raw, given = set_up.raw, set_up.keywords
+        self._stated, self._shape = raw.keywords, raw.frames.shape
+        both = {**raw.keywords, **given}
+        beams = ["parallel", "fan", "cone"][: len(self._shape)]
+        self.beam.offer(beams, _beam(both, len(self._shape)))
+        self.view_axis.offer(
+            [(f"axis {axis} ({n} views)", axis) for axis, n in enumerate(self._shape)],
+            both["view_axis"] if "view_axis" in both else guess_view_axis(raw.frames),
+        )
+        self._load_angles(given.get("angles_deg"), stated=raw.angle_list is not None)
+        self.angle_unit.value = given.get("angle_unit", "")
+        lines = given.get("angle_lines")
+        self.angle_lines.put(lines and (lines[0], lines[-1]))
+        self.reverse.value = given.get("reverse", False)
+        usual = {
+            "axis_column": "find it",
+            "pitch": "unknown",
+            "centre_row": "middle",
+            "tilt_deg": "0",
+        }
+        for name, edit in self.numbers.items():
+            known = raw.keywords.get(name)
+            if name == "pitch" and raw.keywords.get("unit") == "pixel":
+                known = None
+            edit.let_be_empty(usual.get(name, "needed") if known is None else _brief(known))
+            edit.put(given.get(name))
+
+    def adopt(self, values: Mapping[str, Any]) -> None:
+        """Take the values that a search has found."""
+        for name, value in values.items():
+            if name == "angles_deg":
+                self._load_angles(value, stated=STATED in self.angles.choices)
+                self.reverse.value = False
+            else:
+                self.numbers[name].put(value)
+
+    def keywords(self) -> dict[str, Any]:
+        beam, mode = self.beam.value, self.angles.value
+        listed = mode == FILE or (mode == STATED and "angles_deg" not in self._stated)
+        self.view_axis.visible = "angles_deg" not in self._stated or mode != STATED
+        self.first.visible = self.arc.visible = self.closed.visible = mode == RANGE
+        self.angle_file.visible = mode == FILE
+        self.angle_unit.visible = self.angle_lines.visible = listed
+        self.arc.let_be_empty(f"{self._usual_arc}")
+        lacks = {"parallel": ("source_to_axis", "source_to_detector", "tilt_deg", "centre_row")}
+        absent = (lacks | {"fan": ("centre_row",)}).get(beam, ())
+        for name, edit in self.numbers.items():
+            edit.visible = name not in absent
+        given = {n: edit.one_or_more() for n, edit in self.numbers.items() if n not in absent}
+        given["beam"] = None if beam == _beam(self._stated, len(self._shape)) else beam
+        if self.view_axis.value != self._stated.get("view_axis"):
+            given["view_axis"] = self.view_axis.value
+        given |= {"angles_deg": self._angles(), "reverse": self.reverse.value or None}
+        if listed:
+            given["angle_unit"] = self.angle_unit.value or None
+            if lines := self.angle_lines.numbers():
+                given["angle_lines"] = list(range(int(lines[0]), int(min(lines[-1], 1e6)) + 1))
+        return {name: value for name, value in given.items() if value is not None}
+
+    @property
+    def _usual_arc(self) -> int:
+        return 180 if self.beam.value == "parallel" else 360
+
+    def _angles(self) -> Any:
+        if self.angles.value == RANGE:
+            arc = self._usual_arc if self.arc.number() is None else self.arc.number()
+            count = self._shape[self.view_axis.value]
+            return (self.first.number() + np.linspace(0, arc, count, self.closed.value)).tolist()
+        if self.angles.value == FILE:
+            if not (path := Path(str(self.angle_file.value))).is_file():
+                raise FewviewError("Choose the file that lists the angles.")
+            return str(path)
+        return self._listed if self.angles.value == LISTED else None
+
+    def _load_angles(self, angles: Any, stated: bool) -> None:
+        mode = STATED if stated else RANGE
+        self._listed = None
+        if isinstance(angles, str):
+            mode, self.angle_file.value = FILE, Path(angles)
+        elif angles is not None:
+            mode, self._listed = LISTED, list(angles)
+        modes = [STATED] * stated + [RANGE, FILE] + [LISTED] * (self._listed is not None)
+        self.angles.offer(modes, mode)
+
+
+def _beam(keywords: Mapping[str, Any], axes: int) -> str:
+    divergent = "cone" if axes == 3 else "fan"
+    return keywords.get("beam", divergent if "source_to_axis" in keywords else "parallel")
+
+
+def _brief(value: Any) -> str:
+    return ", ".join(f"{number:.6g}" for number in np.atleast_1d(value))

@@ -1,0 +1,188 @@
+"""The Set up scan dock."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from fewview.model.errors import FewviewError
+from fewview.plugin.docks.axis_panel import AxisPanel
+from fewview.plugin.docks.geometry_panel import GeometryPanel
+from fewview.plugin.docks.values_panel import ValuesPanel
+from fewview.plugin.layers import building
+from fewview.plugin.layers.building import LayerData
+from fewview.plugin.layers.display import add_layer, give_unit, update_layer
+from fewview.plugin.layers.entries import entry_of, is_grey_image, kind_of
+from fewview.plugin.layers.snapshot import Snapshot
+from fewview.plugin.widgets.dock import Dock
+from fewview.plugin.widgets.fields import Note, button
+from fewview.plugin.widgets.geometry_drawing import GeometryDrawing
+from fewview.plugin.widgets.layer_choices import LayerChoice
+from fewview.plugin.widgets.layout import Section, column, form
+from fewview.plugin.widgets.parameter_form import ParameterForm
+from fewview.plugin.work import aligning
+from fewview.plugin.work.setting_up import SetUp, account
+from fewview.preparation.chain import Preparation
+
+_CUTS = (
+    *("first_column", "last_column", "first_row", "last_row", "binning"),
+    *("arc_start", "arc_stop", "every", "views", "padding"),
+)
+
+
+class SetUpDock(Dock):
+    """Makes a scan from any image layer. The layer that it makes is updated by later changes."""
+
+    def __init__(self, napari_viewer: Any) -> None:
+        super().__init__(napari_viewer, "Apply")
+        self._base: SetUp | None = None
+        self._loading = False
+        self._aids: list[Any] = []
+        self._made: Any = None
+        self.source = LayerChoice("Projections", _holds_projections)
+        self.preview = self.action(
+            "Preview", self._preview, "One slice by FBP, with these settings."
+        )
+        self.buttons.insert(1, self.preview)
+        self.next_button = button("Reconstruct…", lambda: self.open_dock("Reconstruct"))
+        self.notes, self.drawing = Note(), GeometryDrawing(self.viewer)
+        self.geometry, self.values = GeometryPanel(self._edited), ValuesPanel(self._edited)
+        self.axis = AxisPanel(self)
+        self.corrections = ParameterForm(Preparation, without=(*_CUTS, "reverse", "find_axis"))
+        others = Preparation.model_fields.keys() - _CUTS
+        self.cuts = ParameterForm(Preparation, without=others, empty="all")
+        self._panels = column(
+            self.drawing,
+            self.geometry,
+            self.values,
+            self.axis,
+            Section("Corrections", self.corrections),
+            Section("Crop, bin and choose views", self.cuts),
+        )
+        self.source.changed.connect(lambda: self.attempt(self._source_changed))
+        self.corrections.edited.connect(self._edited)
+        self.cuts.edited.connect(self._edited)
+        self.build(
+            self.notes, self._panels, top=[form(self.source), self.controls, self.next_button]
+        )
+
+    def follow_layers(self) -> None:
+        self.values.follow(self.viewer.layers)
+        # Flats and darks are opened after the projections, and must not take their place.
+        self.source.follow(self.viewer.layers, newest=self._is_news)
+
+    def set_up(self) -> SetUp:
+        if self._base is None:
+            raise FewviewError("Open projections or a sinogram: drop the file or its folder here.")
+        return replace(
+            self._base,
+            keywords=self.geometry.keywords() | self.values.keywords(),
+            preparation=self.corrections.changes() | self.cuts.changes(),
+        )
+
+    def check(self) -> None:
+        self._panels.visible = self._base is not None
+        self.next_button.visible = self._made in self.viewer.layers and not self.busy
+        self.preview.enabled = self.axis.enabled = False
+        set_up = self.set_up()
+        geometry = set_up.geometry()
+        self.drawing.draw(geometry)
+        self.axis.suit(geometry.beam)
+        Preparation(**set_up.preparation)
+        self.preview.enabled = self.axis.enabled = not self.busy
+
+    def run(self) -> None:
+        source = self.source.layer
+        assert source is not None
+        own = self._made if self._made in self.viewer.layers else None
+        name = f"{source.name} {'set up' if kind_of(source) == 'scan' else 'scan'}"
+        truth = entry_of(source).get("truth")
+
+        def deliver(outcome: Any) -> None:
+            set_up, scan = outcome
+            self.show_aids([], set_up)
+            layer_data = building.scan_data(scan, name, set_up=set_up, truth=truth, editable=True)
+            if own in self.viewer.layers:
+                update_layer(own, layer_data, contrast=True, place=True)
+                own.visible = True
+            else:
+                self._made = add_layer(self.viewer, layer_data)
+            self.notes.say(account(scan))
+
+        self._start("preparing", aligning.prepare, deliver)
+
+    def show_aids(self, layers: list[LayerData], set_up: SetUp | None = None) -> list[Any]:
+        """Replace the images that help to judge the settings."""
+        for layer in self._aids:
+            if layer in self.viewer.layers:
+                self.viewer.layers.remove(layer)
+        self._aids = []
+        if self.source.layer is not None:
+            self._calibrate_layers(set_up or self.set_up())
+        self._aids = [add_layer(self.viewer, layer_data) for layer_data in layers]
+        return self._aids
+
+    def detach(self) -> None:
+        super().detach()
+        self.axis.detach()
+
+    def _start(self, doing: str, work: Any, deliver: Any) -> None:
+        """Start work that gives the set-up back, with the axis that it had to find."""
+        source = self.source.layer
+
+        def adopt(outcome: Any) -> None:
+            found = outcome[0].keywords.get("axis_column")
+            if self.source.layer is source and found is not None:
+                self.geometry.adopt({"axis_column": found})
+            deliver(outcome)
+
+        self.start(doing, partial(work, self.set_up()), adopt)
+
+    def _preview(self) -> None:
+        self._start(
+            "previewing", aligning.preview, lambda found: self.show_aids([found[1]], found[0])
+        )
+
+    def _calibrate_layers(self, set_up: SetUp) -> None:
+        """Show the frames in the scan's unit, as napari drops all units where they differ."""
+        place = building.scan_place(set_up.geometry(), set_up.raw.provenance)
+        axes = list(range(1, place.ndim))
+        axes.insert(set_up.view_axis, 0)
+        source = self.source.layer
+        give_unit(source, place, range(place.ndim) if kind_of(source) == "scan" else axes)
+        for layer in self.values.field_layers():
+            give_unit(layer, place, range(place.ndim)[-layer.ndim :])
+
+    def _is_news(self, layer: Any) -> bool:
+        if self.busy:
+            return False
+        return kind_of(layer) in ("scan", "raw") or self.source.layer not in self.viewer.layers
+
+    def _source_changed(self) -> None:
+        layer, self._base = self.source.layer, None
+        self.cancel()
+        self._made = layer if layer is not None and entry_of(layer).get("editable") else None
+        self.notes.say("")
+        self.axis.outcome.say("")
+        if layer is not None:
+            base = SetUp.of(Snapshot.of(layer), layer.source.path)
+            self._loading = True
+            try:
+                self.geometry.load(base)
+                self.values.load(base, self.geometry.view_axis.value)
+                self.corrections.fill(base.preparation)
+                self.cuts.fill(base.preparation)
+            finally:
+                self._loading = False
+            self._base = base
+            self.notes.say(
+                " ".join([*base.raw.provenance.get("notes", []), *base.raw.problems.values()])
+            )
+        self.refresh()
+
+    def _edited(self) -> None:
+        if not self._loading:
+            self.refresh()
+
+
+def _holds_projections(layer: Any) -> bool:
+    return is_grey_image(layer) and kind_of(layer) not in ("result", "truth", "map")
