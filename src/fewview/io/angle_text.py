@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,8 +14,9 @@ from fewview.io.units import angle_unit
 from fewview.model.errors import FewviewError
 
 _ANGLE_WORDS = re.compile(r"angle|winkel|theta|θ|°|(?<![a-z])(ang|omega|tilt|rot|deg|rad)", re.I)
-_UNIT = r"(?:°|º|deg(?:rees?)?|rad(?:ians?)?)"
+_UNIT = r"(?:°|deg(?:rees?)?|rad(?:ians?)?)"
 _NUMBER = re.compile(rf"([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?)\s*{_UNIT}?:?", re.I)
+_FAILED_NUMBER = re.compile(r"\W*(nan|inf|infinity|n/?a|\d+[.,]?\d*)\W*", re.I)
 _COMMENT = re.compile(r"(?:^|\s)(?:#|%|//)(.*)")
 
 
@@ -33,7 +35,8 @@ def parse(path: Path) -> tuple[NDArray[np.float64], str | None]:
     """The angles as written, and their unit if the file names it."""
     lines, comments = {}, []
     for number, line in enumerate(read_lines(path), 1):
-        line = re.sub(r"[\[\]{}]", " ", line.replace("\u2212", "-"))
+        line = unicodedata.normalize("NFKC", line.replace("\u2212", "-").replace("º", "°"))
+        line = re.sub(r"[\[\]{}]", " ", line)
         if comment := _COMMENT.search(line):
             comments.append(comment[1].strip())
             line = line[: comment.start()]
@@ -89,16 +92,23 @@ def _named_column(path: Path, rows: list[_Row]) -> tuple[list[str], str] | None:
         body, width = rows[start:], len(header.cells)
         if len(named) != 1 or width < 2 or any(header.numeric) or len(body[0].cells) != width:
             continue
-        cells = [row.cells[named[0]] if named[0] < len(row.cells) else "" for row in body]
-        if not _NUMBER.fullmatch(cells[0]):
+        (column,) = named
+        label = header.cells[column]
+        if not any(body[0].numeric):
+            if not angle_unit(body[0].cells[column]):
+                continue
+            label, body = body[0].cells[column], body[1:]  # a row of units
+        cells = [row.cells[column] if column < len(row.cells) else "" for row in body]
+        if not any(map(_NUMBER.fullmatch, cells)):
             continue
         for row, cell in zip(body, cells, strict=True):
-            if not _NUMBER.fullmatch(cell):
+            # A row that starts differently from the first is a total or a remark.
+            if not _NUMBER.fullmatch(cell) or row.numeric[0] != body[0].numeric[0]:
                 raise _bad_line(path, row)
         # A title such as "Angle list" can stand by chance over a column of indices.
-        if named == [0] and _counts_up(_values(cells)) and not re.search("[,;\t]", header.text):
+        if column == 0 and _counts_up(_values(cells)) and not re.search("[,;\t]", header.text):
             raise _unclear_column(path)
-        return cells, header.cells[named[0]]
+        return cells, label
     return None
 
 
@@ -109,6 +119,8 @@ def _data(path: Path, rows: list[_Row]) -> list[_Row]:
     start = len(rows) - alike[::-1].index(False) if False in alike else 0
     if any(all(row.numeric) or row.numeric == last for row in rows[:start]):
         raise _bad_line(path, rows[start - 1] if all(last) or sum(alike) > 1 else rows[-1])
+    if start and _FAILED_NUMBER.fullmatch(rows[start - 1].text):
+        raise _bad_line(path, rows[start - 1])
     return rows[start:]
 
 

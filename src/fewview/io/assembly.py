@@ -88,8 +88,8 @@ def _views(raw: RawScan, given: Mapping[str, Any]) -> tuple[int, Angles]:
     if listed is None:
         raise FewviewError(
             raw.problems.get("angles_deg")
-            or f"{raw.provenance.get('source', 'The scan')} states no angles; give angles_deg, as numbers or "
-            "as the path of an angle list."
+            or f"{raw.provenance.get('source', 'The scan')} states no angles; give angles_deg, "
+            "as numbers or as the path of an angle list."
         )
     degrees = listed.degrees(given.get("angle_unit"), given.get("angle_lines"))
     shape = raw.frames.shape
