@@ -4,7 +4,11 @@ Kernels are serial and release the GIL; ``compute.threads`` spreads them over co
 ``parallel=True`` aborts the process when two threads use it under the workqueue layer.
 """
 
+import sys
+import zlib
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -19,6 +23,8 @@ _OPTIONS: dict[str, Any] = {
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use, and keep the machine code where a cache folder is writable."""
+    # numba names cache files after the function, and watches only the file that defines it.
+    function.__qualname__ += f"_{_fingerprint(function.__module__):08x}"
     try:
         return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:
@@ -28,3 +34,20 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 def inline(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a helper into each kernel that calls it."""
     return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+@cache
+def _fingerprint(name: str) -> int:
+    """A checksum of a module's source and of our modules whose compiled code it imports."""
+    module = sys.modules[name]
+    imported = {
+        value.__module__
+        for value in vars(module).values()
+        if type(value).__module__.startswith("numba") or hasattr(value, "_fields")
+    }
+    source = Path(getattr(module, "__file__", None) or "")
+    checksum = zlib.crc32(source.read_bytes()) if source.is_file() else 0
+    for other in sorted(imported - {name}):
+        if other.startswith("fewview."):
+            checksum = zlib.crc32(_fingerprint(other).to_bytes(4), checksum)
+    return checksum
