@@ -5,29 +5,24 @@ take a few steps against the gradient of TV, each changing no voxel by more than
 image's largest value.
 """
 
-import numpy as np
-
-from fewview.methods.parameters import Parameters, setting
+from fewview.methods.alternating import DescentParameters, alternate, changed, minimiser
+from fewview.methods.parameters import setting
 from fewview.methods.problem import Problem
 from fewview.methods.registry import method
-from fewview.penalties.stencil import DIRECTIONS, Directions, make_stencil
-from fewview.penalties.total_variation import TotalVariation
+from fewview.methods.variations import StencilParameters, total_variation
+from fewview.penalties.stencil import DIRECTIONS
 from fewview.projectors.backprojection import filtered_back_projection
-from fewview.solvers.sirt import Sirt
+from fewview.solvers.algebraic import SubsetStep
+from fewview.solvers.alternation import Turn
+from fewview.solvers.minimisers import StepRule
 from fewview.solvers.step import Step, Steps
 
 
-class SirtTvParameters(Parameters):
-    iterations: int = setting(200, "SIRT passes, each followed by the descent.", ge=1)
+class SirtTvParameters(StencilParameters, DescentParameters):
+    iterations: int = changed(DescentParameters, "iterations", 200)
     weight: float = setting(0.005, "Largest change in a descent step, over the image's peak.", ge=0)
-    directions: Directions | None = setting(
-        None, "Neighbours compared with each voxel: 2, 4 or 8 in 2D; 3, 6 or 26 in 3D."
-    )
-    descent_steps: int = setting(5, "Descent steps after each pass.", ge=1, advanced=True)
-    decay: float = setting(
-        0.998, "Factor on the weight after each step.", gt=0, le=1, advanced=True
-    )
-    by_distance: bool = setting(True, "Weigh neighbours by their distance.", advanced=True)
+    step_rule: StepRule = changed(DescentParameters, "step_rule", "peak")
+    decay: float = changed(DescentParameters, "decay", 0.998)
 
 
 @method(
@@ -35,25 +30,14 @@ class SirtTvParameters(Parameters):
     SirtTvParameters,
     group="Total variation",
     summary="SIRT with descent on TV in up to 8 or 26 directions (Hsieh et al. 2019).",
-    presets={"paper": {"weight": 0.005, "decay": 0.998, "by_distance": False}},
+    presets={"paper": {"weight": 0.005, "decay": 0.998, "descent_steps": 5, "by_distance": False}},
+    volumes=8,
+    projections=6,
 )
 def sirt_tv(problem: Problem, parameters: SirtTvParameters) -> Steps:
-    directions = parameters.directions or DIRECTIONS[problem.grid.ndim][-1]
-    problem.chosen["directions"] = directions
-    penalty = TotalVariation(make_stencil(problem.grid, directions, parameters.by_distance), 1e-4)
-    image = problem.start
-    if image is None:
-        image = filtered_back_projection(problem.data, problem.geometry, problem.grid)
-    yield Step(image, 0.0, stage="Setting up")
-    data_step = Sirt(problem.projector, problem.data, image.shape)
-    gradient, share = np.empty_like(image), parameters.weight
-    for iteration in range(1, parameters.iterations + 1):
-        residual = data_step.sweep(image)
-        np.maximum(image, 0, out=image)
-        for _ in range(parameters.descent_steps):
-            penalty.gradient(image, out=gradient)
-            if steepest := max(gradient.max(), -gradient.min()):
-                gradient *= share * image.max() / steepest
-                image -= gradient
-            share *= parameters.decay
-        yield Step(image, iteration / parameters.iterations, iteration, residual)
+    penalty = total_variation(problem, parameters, DIRECTIONS[problem.grid.ndim][-1])
+    if problem.start is None:
+        problem.start = filtered_back_projection(problem.data, problem.geometry, problem.grid)
+    yield Step(problem.start, 0.0, stage="Setting up")
+    turn = Turn([SubsetStep(problem.projector, problem.data, keep=True)], penalty)
+    yield from alternate(problem, parameters, [turn], minimiser(problem, parameters, 5, 5))

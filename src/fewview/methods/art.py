@@ -1,0 +1,26 @@
+"""ART: Kaczmarz's method, one ray at a time (Gordon, Bender and Herman 1970)."""
+
+from fewview.methods.alternating import OrderedParameters, PassParameters, alternate, changed
+from fewview.methods.data_steps import art_sweep
+from fewview.methods.problem import Problem
+from fewview.methods.registry import method
+from fewview.solvers.alternation import Turn
+from fewview.solvers.step import Steps
+
+
+class ArtParameters(OrderedParameters, PassParameters):
+    iterations: int = changed(PassParameters, "iterations", 30)
+    relaxation: float = changed(PassParameters, "relaxation", 0.5)
+
+
+@method(
+    "art",
+    ArtParameters,
+    group="Algebraic",
+    summary="Fits one ray at a time with no penalty: the classic baseline.",
+    presets={"paper": {"iterations": 200, "relaxation": 1.0, "order": "given"}},
+    volumes=5,
+    projections=4,
+)
+def art(problem: Problem, parameters: ArtParameters) -> Steps:
+    yield from alternate(problem, parameters, [Turn(art_sweep(problem, parameters.order))])

@@ -1,0 +1,79 @@
+"""ART with adaptive total p-variation.
+
+After Qi et al. 2015, doi:10.1155/2015/354869: each voxel has its own exponent, near 1 where the
+image is flat and lower on its edges, found anew after each pass of ART.
+"""
+
+from fewview.methods.alternating import alternate, changed, minimiser
+from fewview.methods.art_tv import QI_2015, ArtTvParameters
+from fewview.methods.data_steps import art_sweep
+from fewview.methods.parameters import setting
+from fewview.methods.problem import Problem
+from fewview.methods.registry import method
+from fewview.methods.variations import chosen_stencil, scale_of, variation
+from fewview.model.checks import Array, finite_array
+from fewview.model.errors import FewviewError
+from fewview.model.grid import Grid
+from fewview.model.result import Result
+from fewview.penalties.stencil import Stencil, make_stencil
+from fewview.penalties.variation import Variation, adaptive_exponent
+from fewview.solvers.alternation import Turn
+from fewview.solvers.step import Steps
+
+
+class ArtAtpvParameters(ArtTvParameters):
+    contrast: float = setting(1.0, "The gradient at which p is 1/2, over the peak.", ge=1e-4)
+    filter_width: float = setting(
+        1.0, "The bilateral filter's width in space.", unit="voxels", gt=0, le=4, advanced=True
+    )
+    filter_contrast: float = setting(
+        0.1, "The bilateral filter's width in value, over the peak.", ge=1e-4, advanced=True
+    )
+    epsilon: float = changed(ArtTvParameters, "epsilon", 0.003)
+
+
+@method(
+    "art-atpv",
+    ArtAtpvParameters,
+    group="Total variation",
+    summary="ART with an exponent that drops on edges, and optional FISTA (Qi et al. 2015).",
+    presets={
+        "paper": QI_2015 | {"contrast": 1.0},
+        "paper-fista": QI_2015 | {"contrast": 1.0, "fista": True, "iterations": 50},
+    },
+    volumes=9,
+    projections=4,
+)
+def art_atpv(problem: Problem, parameters: ArtAtpvParameters) -> Steps:
+    stencil = chosen_stencil(problem, parameters)
+
+    def penalty(image: Array) -> Variation:
+        made = variation(parameters, stencil, image)
+        made.exponent = _exponent(parameters, stencil, image)
+        return made
+
+    turn = Turn(art_sweep(problem, parameters.order), penalty)
+    yield from alternate(problem, parameters, [turn], minimiser(problem, parameters))
+
+
+def exponent_map(result: Result) -> Array:
+    """The exponent p that ``art-atpv`` gives each voxel of its result, from 0 to 1."""
+    if result.method != "art-atpv":
+        raise FewviewError(f"Only art-atpv has a map of p, and this result is by {result.method}.")
+    known = result.parameters.keys() & ArtAtpvParameters.model_fields.keys()
+    parameters = ArtAtpvParameters.parse({n: result.parameters[n] for n in known}, result.method)
+    grid = result.grid
+    voxel = (grid.spacing[-1] * grid.spacing[-2]) ** 0.5
+    stencil = make_stencil(
+        Grid(grid.shape, [size / voxel for size in grid.spacing]),
+        parameters.directions or grid.ndim,
+        parameters.by_distance,
+    )
+    image = finite_array("The image", result.image)
+    return _exponent(parameters, stencil, image / (abs(image).max() or 1))
+
+
+def _exponent(parameters: ArtAtpvParameters, stencil: Stencil, image: Array) -> Array:
+    unit = scale_of(image)
+    contrast, spared = parameters.contrast * unit, parameters.filter_contrast * unit
+    return adaptive_exponent(stencil, image, contrast, parameters.filter_width, spared)

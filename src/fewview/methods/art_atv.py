@@ -1,0 +1,68 @@
+"""ART with anisotropic TV, which favours edges of one direction (Chen et al. 2013)."""
+
+from collections.abc import Callable
+from typing import Annotated, Literal
+
+from fewview.methods.alternating import (
+    SWITCH,
+    DescentParameters,
+    OrderedParameters,
+    alternate,
+    minimiser,
+)
+from fewview.methods.art_tv import LI_2014
+from fewview.methods.data_steps import art_sweep
+from fewview.methods.parameters import setting
+from fewview.methods.problem import Problem
+from fewview.methods.registry import method
+from fewview.methods.variations import variation
+from fewview.model.checks import Array
+from fewview.penalties.directional import DirectionalDifferences
+from fewview.penalties.stencil import make_stencil
+from fewview.penalties.variation import Variation
+from fewview.projectors.redundancy import angular_spans
+from fewview.solvers.alternation import Turn
+from fewview.solvers.step import Steps
+
+
+class DirectionalParameters(OrderedParameters, DescentParameters):
+    edge_preserving: Annotated[Literal["off", "eptv"], SWITCH] = setting(
+        "off", "Spare edges, by a weight on each voxel (eptv)."
+    )
+    anisotropy: float = setting(
+        4.0, "η: how much more a squared difference across the rays counts.", ge=1e-6, le=1e6
+    )
+
+
+class ArtAtvParameters(DirectionalParameters):
+    angle_deg: float | None = setting(
+        None, "The view whose rays give the direction; by default the arc's middle.", unit="°"
+    )
+
+
+def directional_variation(
+    problem: Problem, parameters: DirectionalParameters, angle_deg: float
+) -> Callable[[Array], Variation]:
+    stencil = make_stencil(problem.grid, problem.grid.ndim)
+    differences = DirectionalDifferences(problem.grid, parameters.anisotropy, angle_deg)
+    return lambda image: variation(parameters, stencil, image, differences)
+
+
+@method(
+    "art-atv",
+    ArtAtvParameters,
+    group="Total variation",
+    summary="ART with TV that favours one direction: for scans over a limited arc.",
+    presets={"paper": LI_2014 | {"weight": 18.0, "anisotropy": 1000.0, "angle_deg": 90.0}},
+    volumes=7,
+    projections=4,
+)
+def art_atv(problem: Problem, parameters: ArtAtvParameters) -> Steps:
+    angle = parameters.angle_deg
+    if angle is None:
+        arc = angular_spans(problem.geometry.angles_deg, 180)[1]
+        angle = 90.0 if arc is None else float(arc[0] + arc[1] / 2)
+    problem.chosen["angle_deg"] = angle
+    penalty = directional_variation(problem, parameters, angle)
+    turn = Turn(art_sweep(problem, parameters.order), penalty)
+    yield from alternate(problem, parameters, [turn], minimiser(problem, parameters))

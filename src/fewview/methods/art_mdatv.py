@@ -1,0 +1,63 @@
+"""ART with multi-direction anisotropic TV.
+
+After Li et al. 2014, doi:10.1186/1475-925X-13-92: fit one group of nearly parallel rays, then
+lower the anisotropic TV of their direction, and go on to the next group.
+"""
+
+import numpy as np
+
+from fewview.methods.alternating import alternate, changed, minimiser
+from fewview.methods.art_atv import DirectionalParameters, directional_variation
+from fewview.methods.art_tv import LI_2014
+from fewview.methods.data_steps import art_steps, rays_by_direction, rays_by_view
+from fewview.methods.parameters import setting
+from fewview.methods.problem import Problem
+from fewview.methods.registry import method
+from fewview.model.geometry import Geometry
+from fewview.projectors.redundancy import fan_angles_deg
+from fewview.solvers.alternation import Turn
+from fewview.solvers.step import Steps
+
+_WIDE_FAN_DEG = 30
+_MOST_GROUPS = 24
+
+
+class ArtMdatvParameters(DirectionalParameters):
+    iterations: int = changed(DirectionalParameters, "iterations", 50)
+    groups: int | None = setting(
+        None,
+        "Sort the rays into this many directions, or by view if 0; wide fans need the former.",
+        ge=0,
+        le=3600,
+        advanced=True,
+    )
+
+
+@method(
+    "art-mdatv",
+    ArtMdatvParameters,
+    group="Total variation",
+    summary="ART with TV that turns with the rays of each view (Li et al. 2014).",
+    presets={
+        "paper": LI_2014 | {"minimizer": "nesta", "weight": 4.0, "anisotropy": 1000.0, "groups": 0}
+    },
+    volumes=7,
+    projections=4,
+)
+def art_mdatv(problem: Problem, parameters: ArtMdatvParameters) -> Steps:
+    geometry, order = problem.geometry, parameters.order
+    count = _groups_for(geometry) if parameters.groups is None else parameters.groups
+    problem.chosen["groups"] = count
+    groups = rays_by_direction(geometry, count, order) if count else rays_by_view(geometry, order)
+    steps = art_steps(problem, [rays for _, rays in groups])
+    turns = [
+        Turn(own, directional_variation(problem, parameters, angle))
+        for own, (angle, _) in zip(steps, groups, strict=True)
+    ]
+    yield from alternate(problem, parameters, turns, minimiser(problem, parameters, nesta_steps=10))
+
+
+def _groups_for(geometry: Geometry) -> int:
+    """By view, unless a view's rays are far from parallel or there are too many views."""
+    wide = np.ptp(fan_angles_deg(geometry)) > _WIDE_FAN_DEG
+    return min(geometry.views, _MOST_GROUPS) if wide or geometry.views > _MOST_GROUPS else 0

@@ -1,0 +1,49 @@
+"""ART alternating with descent on total variation (Sidky, Kao and Pan 2006).
+
+Li et al. 2014 and Qi et al. 2015 both use it as their baseline, each with steps of their own.
+"""
+
+from fewview.methods.alternating import DescentParameters, OrderedParameters, alternate, minimiser
+from fewview.methods.data_steps import art_sweep
+from fewview.methods.problem import Problem
+from fewview.methods.registry import method
+from fewview.methods.variations import StencilParameters, total_variation
+from fewview.solvers.alternation import Turn
+from fewview.solvers.step import Steps
+
+#: What the methods of Li et al. 2014 share; each has a step of its own.
+LI_2014 = {
+    "iterations": 100,
+    "relaxation": 1.0,
+    "order": "given",
+    "step_rule": "change-squared",
+    "smoothing": 0.01,
+    "epsilon": 1e-4,
+    "tolerance": 1e-5,
+}
+QI_2015 = {
+    "iterations": 200,
+    "relaxation": 1.0,
+    "order": "given",
+    "weight": 0.2,
+    "descent_steps": 20,
+    "epsilon": 1e-5**0.5,
+}
+
+
+class ArtTvParameters(OrderedParameters, StencilParameters, DescentParameters):
+    pass
+
+
+@method(
+    "art-tv",
+    ArtTvParameters,
+    group="Total variation",
+    summary="ART with descent on TV: the usual baseline of few-view papers.",
+    presets={"paper": LI_2014 | {"weight": 44.0}, "qi-2015": QI_2015},
+    volumes=7,
+    projections=4,
+)
+def art_tv(problem: Problem, parameters: ArtTvParameters) -> Steps:
+    turn = Turn(art_sweep(problem, parameters.order), total_variation(problem, parameters))
+    yield from alternate(problem, parameters, [turn], minimiser(problem, parameters))

@@ -1,0 +1,65 @@
+"""Total variation by alternating directions, with the data fitted in the Fourier domain.
+
+After Yan et al. 2015, doi:10.1155/2015/691021. An iteration's cost does not grow with the views.
+"""
+
+import numpy as np
+
+from fewview.methods.adtvm import YAN_2015
+from fewview.methods.problem import Problem
+from fewview.methods.registry import method
+from fewview.methods.splitting import SplitParameters, frequency_weights, split_solver, split_steps
+from fewview.model.geometry import ConeBeam, FanBeam, Geometry, ParallelBeam
+from fewview.projectors.fourier import FourierProjector
+from fewview.projectors.rebinning import rebin_to_parallel
+from fewview.projectors.redundancy import angular_spans, fan_angles_deg
+from fewview.solvers.adm import LeastSquares
+from fewview.solvers.step import Step, Steps
+
+# Rebinning is worth a warning once it moves the ends of a ray by this many voxels.
+_COARSE_REBINNING = 4.0
+
+
+def _refusal(geometry: Geometry) -> str | None:
+    if isinstance(geometry, ConeBeam):
+        return (
+            "The method nufft-adm needs each ray to stay in one slice, which a cone beam's do not; "
+            "use adtvm, the same solver on the spatial projector."
+        )
+    return None
+
+
+@method(
+    "nufft-adm",
+    SplitParameters,
+    group="Fourier",
+    summary="Like adtvm, in the Fourier domain (Yan et al. 2015); a fan is rebinned first.",
+    presets={"paper": YAN_2015},
+    refusal=_refusal,
+    volumes=18,
+)
+def nufft_adm(problem: Problem, parameters: SplitParameters) -> Steps:
+    yield Step(None, 0.0, stage="Setting up")
+    data, beam = problem.data, problem.geometry
+    if isinstance(beam, FanBeam):
+        _warn_if_coarse(problem)
+        data, beam = rebin_to_parallel(data, beam)
+    assert isinstance(beam, ParallelBeam)
+    projector = FourierProjector(beam, problem.grid)
+    ramp = frequency_weights(beam, problem.grid)
+    cosines = np.arange(beam.columns) / (2 * beam.columns * beam.column_pitch)
+    weights = np.interp(projector.frequencies, cosines, ramp)
+    fit = LeastSquares(projector.normal(weights), projector.adjoint(data, weights=weights))
+    solver = split_solver(problem, parameters, fit)
+    yield from split_steps(problem, solver, parameters.iterations)
+
+
+def _warn_if_coarse(problem: Problem) -> None:
+    geometry = problem.geometry
+    gap = np.median(angular_spans(geometry.angles_deg, 360)[0])
+    turn = min(gap / 2, np.abs(fan_angles_deg(geometry)).max() / 2)
+    if np.deg2rad(turn) * max(problem.grid.shape[-2:]) / 2 > _COARSE_REBINNING:
+        problem.report.setdefault("warnings", []).append(
+            "The views are too far apart to rebin this fan accurately, which blurs the image away "
+            "from the axis; adtvm solves the same problem without rebinning."
+        )

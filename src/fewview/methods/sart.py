@@ -1,0 +1,32 @@
+"""SART with ordered subsets of the views (Andersen and Kak 1984)."""
+
+from fewview.methods.alternating import OrderedParameters, PassParameters, alternate, changed
+from fewview.methods.data_steps import sart_sweep
+from fewview.methods.parameters import setting
+from fewview.methods.problem import Problem
+from fewview.methods.registry import method
+from fewview.solvers.alternation import Turn
+from fewview.solvers.step import Steps
+
+
+class SubsetParameters(OrderedParameters):
+    subsets: int | None = setting(
+        None, "Groups of views that are fitted in turn; at most one per view.", ge=1, advanced=True
+    )
+
+
+class SartParameters(SubsetParameters, PassParameters):
+    iterations: int = changed(PassParameters, "iterations", 20)
+
+
+@method(
+    "sart",
+    SartParameters,
+    group="Algebraic",
+    summary="Fits a few views at a time with no penalty: like sirt, in far fewer passes.",
+    volumes=6,
+    projections=6,
+)
+def sart(problem: Problem, parameters: SartParameters) -> Steps:
+    steps = sart_sweep(problem, parameters.subsets, parameters.order)
+    yield from alternate(problem, parameters, [Turn([step]) for step in steps])

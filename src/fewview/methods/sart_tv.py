@@ -1,0 +1,29 @@
+"""SART alternating with descent on total variation (Yu and Wang 2009)."""
+
+from fewview.methods.alternating import DescentParameters, alternate, minimiser
+from fewview.methods.data_steps import sart_sweep
+from fewview.methods.problem import Problem
+from fewview.methods.registry import method
+from fewview.methods.sart import SubsetParameters
+from fewview.methods.variations import StencilParameters, total_variation
+from fewview.solvers.alternation import Turn
+from fewview.solvers.step import Steps
+
+
+class SartTvParameters(SubsetParameters, StencilParameters, DescentParameters):
+    pass
+
+
+@method(
+    "sart-tv",
+    SartTvParameters,
+    group="Total variation",
+    summary="SART with descent on TV: like art-tv, and quicker on volumes.",
+    presets={"paper": {"iterations": 200}},
+    volumes=7,
+    projections=6,
+)
+def sart_tv(problem: Problem, parameters: SartTvParameters) -> Steps:
+    steps = sart_sweep(problem, parameters.subsets, parameters.order)
+    turn = Turn(steps, total_variation(problem, parameters))
+    yield from alternate(problem, parameters, [turn], minimiser(problem, parameters))

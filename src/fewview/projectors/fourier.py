@@ -1,0 +1,108 @@
+"""The parallel-beam projector in the Fourier domain, by the central slice theorem.
+
+A view's spectrum is the image's spectrum along a line through the origin, which a non-uniform FFT
+evaluates with no interpolation between polar and square grids. A pixel is given the footprint that
+it has in Joseph's method, so that the two projectors differ only by the detector's aliasing.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.fft
+
+from fewview.compute.threads import get_threads, raise_if_cancelled
+from fewview.model.checks import Array
+from fewview.model.geometry import ParallelBeam
+from fewview.model.grid import Grid
+
+_ACCURACY = 1e-8
+
+
+class FourierProjector:
+    """Projects slices, or stacks of them. Beyond the detector's ends, the data are taken as 0.
+
+    Attributes:
+        frequencies: Those of each view's spectrum, in cycles per unit of length.
+    """
+
+    def __init__(self, geometry: ParallelBeam, grid: Grid) -> None:
+        self._geometry, self._grid = geometry, grid
+        (height, width), (tall, wide) = grid.shape[-2:], grid.spacing[-2:]
+        pitch, angles = geometry.column_pitch, np.deg2rad(geometry.angles_deg)[:, None]
+        # The spectrum stands for a periodic view, whose period must hold the grid's shadow.
+        reach = math.hypot(*grid.offset[-2:]) + math.hypot(height * tall, width * wide) / 2
+        ends = -geometry.axis_column, geometry.columns - 1 - geometry.axis_column
+        self._period = math.ceil(max(ends[1], reach / pitch) - min(ends[0], -reach / pitch) + 1)
+        # Nyquist's frequency is left out: a real view cannot hold its phase.
+        self.frequencies = np.arange((self._period + 1) // 2) / (self._period * pitch)
+        down, right = -np.sin(angles) * self.frequencies, np.cos(angles) * self.frequencies
+        self._points = [
+            (2 * np.pi * (cycles - np.round(cycles))).ravel()
+            for cycles in (down * tall, right * wide)
+        ]
+        middle = grid.coordinates(-2)[height // 2], grid.coordinates(-1)[width // 2]
+        delay = down * middle[0] + right * middle[1] - self.frequencies * ends[0] * pitch
+        footprint = np.sinc(np.maximum(np.abs(down) * tall, np.abs(right) * wide)) ** 2
+        self._response = footprint * np.exp(-2j * np.pi * delay) * (tall * wide / pitch)
+        # Each frequency but 0 stands for its negative too.
+        self._parseval = np.where(self.frequencies > 0, 2, 1) / self._period
+
+    def forward(self, image: Array, *, out: Array | None = None) -> Array:
+        """The views of an image, as ``Projector.forward`` gives them."""
+        geometry, plan = self._geometry, self._plan(2, self._grid.shape[-2:])
+        out = np.empty(geometry.shape, np.float32) if out is None else out
+        for row, section in enumerate(image.reshape(-1, *image.shape[-2:])):
+            raise_if_cancelled()
+            spectra = plan.execute(section.astype(complex)).reshape(geometry.views, -1)
+            views = scipy.fft.irfft(spectra * self._response, self._period)
+            out.reshape(geometry.views, -1, geometry.columns)[:, row] = views[:, : geometry.columns]
+        return out
+
+    def adjoint(
+        self, data: Array, *, out: Array | None = None, weights: np.ndarray | float = 1.0
+    ) -> Array:
+        """The transpose of ``forward``, with each of the ``frequencies`` times its weight."""
+        geometry, plan = self._geometry, self._plan(1, self._grid.shape[-2:])
+        out = np.empty(self._grid.shape, np.float32) if out is None else out
+        factors = self._response.conj() * self._parseval * weights
+        for row, section in enumerate(out.reshape(-1, *out.shape[-2:])):
+            raise_if_cancelled()
+            views = data.reshape(geometry.views, -1, geometry.columns)[:, row].astype(float)
+            spectra = scipy.fft.rfft(views, self._period)[:, : len(self.frequencies)]
+            section[...] = plan.execute((spectra * factors).ravel()).real
+        return out
+
+    def normal(self, weights: np.ndarray | float = 1.0) -> Callable[[Array], Array]:
+        """The weighted ``adjoint`` of ``forward``: a convolution, which costs two padded FFTs."""
+        height, width = self._grid.shape[-2:]
+        tall, wide = (scipy.fft.next_fast_len(2 * n - 1, real=True) for n in (height, width))
+        power = np.abs(self._response) ** 2 * self._parseval * weights
+        spread = self._plan(1, (tall, wide)).execute(power.astype(complex).ravel()).real
+        gains = scipy.fft.rfft2(scipy.fft.ifftshift(spread)).real.astype(np.float32)
+
+        def convolve(image: Array) -> Array:
+            out = np.empty_like(image)
+            for section, result in zip(
+                image.reshape(-1, height, width), out.reshape(-1, height, width), strict=True
+            ):
+                raise_if_cancelled()
+                # Axis by axis, so that the rows of padding are never transformed.
+                with scipy.fft.set_workers(get_threads()):
+                    spectrum = scipy.fft.fft(scipy.fft.rfft(section, wide), tall, axis=0)
+                    spectrum *= gains
+                    spectrum = scipy.fft.ifft(spectrum, axis=0, overwrite_x=True)[:height]
+                    result[...] = scipy.fft.irfft(spectrum, wide)[:, :width]
+            return out
+
+        return convolve
+
+    def _plan(self, kind: int, shape: tuple[int, ...]) -> Any:
+        """finufft's type 2 goes from the grid to the lines, and type 1 back."""
+        import finufft
+
+        # One thread: with more, the order of finufft's sums, and so the rounding, varies.
+        plan = finufft.Plan(kind, shape, eps=_ACCURACY, isign=1 if kind == 1 else -1, nthreads=1)
+        plan.setpts(*self._points)
+        return plan

@@ -1,0 +1,63 @@
+"""Data steps that fit a part of the views at a time."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fewview.model.checks import Array
+from fewview.solvers.sirt import inverse_sums
+from fewview.solvers.step import Operator
+from fewview.solvers.vectors import dot, norm, relative
+
+
+class SubsetStep:
+    """SART's update for one subset of the views: ``x += relaxation * C Aᵀ R (data - A x)``.
+
+    R and C are the inverse sums of the subset's rows and columns. C is a whole image for each
+    subset, so unless ``keep`` is set it is worked out anew at every visit.
+    """
+
+    def __init__(self, operator: Operator, data: Array, keep: bool) -> None:
+        self._operator, self._data, self._keep = operator, data, keep
+        self._per_ray: Array | None = None
+        self._per_voxel: Array | None = None
+
+    def __call__(self, image: Array, relaxation: float) -> None:
+        if self._per_ray is None:
+            self._per_ray = inverse_sums(self._operator.forward(np.ones_like(image)))
+        per_voxel = self._per_voxel
+        if per_voxel is None:
+            per_voxel = inverse_sums(self._operator.adjoint(np.ones_like(self._data)))
+            self._per_voxel = per_voxel if self._keep else None
+        gaps = self._data - self._operator.forward(image)
+        gaps *= self._per_ray
+        gaps *= np.float32(relaxation)
+        change = self._operator.adjoint(gaps)
+        change *= per_voxel
+        image += change
+
+
+def cgls(operator: Operator, data: Array, image: Array) -> Iterator[float]:
+    """Conjugate gradients on the normal equations, in place; yields each relative residual."""
+    data_norm, gaps = norm(data), data - operator.forward(image)
+    slope = operator.adjoint(gaps)
+    direction, squares = slope.copy(), dot(slope, slope)
+    while True:
+        mapped = operator.forward(direction)
+        if curvature := dot(mapped, mapped):
+            # The exact line search, unlike squares / curvature, stays safe once rounding dominates.
+            length = np.float32(dot(gaps, mapped) / curvature)
+            image += length * direction
+            gaps -= length * mapped
+            operator.adjoint(gaps, out=slope)
+            previous, squares = squares, dot(slope, slope)
+            direction *= np.float32(relative(squares, previous))
+            direction += slope
+        yield relative(norm(gaps), data_norm)
+
+
+def misfit(operator: Operator, data: Array, image: Array) -> float:
+    """``|A image - data| / |data|``."""
+    gaps = operator.forward(image)
+    gaps -= data
+    return relative(norm(gaps), norm(data))

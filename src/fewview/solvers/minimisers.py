@@ -1,0 +1,114 @@
+"""A few steps that lower a penalty, between two data steps.
+
+A minimiser is a generator that changes the image in place and yields the share of its steps that
+are done. ``change`` is the norm of what the data step just did to the image.
+"""
+
+import dataclasses
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from fewview.model.checks import Array
+from fewview.penalties.variation import Variation
+from fewview.solvers.vectors import dot, norm
+
+Minimiser = Callable[[Variation, Array, float], Iterator[float]]
+StepRule = Literal["change", "change-squared", "peak"]
+
+
+@dataclass
+class Descent:
+    """Steepest descent along the gradient v, with ``weight`` times a step set by ``rule``.
+
+    ``change`` steps by ``change * v / |v|`` (Sidky et al. 2006), ``change-squared`` by
+    ``change * v / |v|²`` (Li et al. 2014) and ``peak`` by ``max(image) * v / max|v|`` (Hsieh et
+    al. 2019). The weight shrinks by ``decay`` after each step.
+    """
+
+    weight: float
+    steps: int
+    rule: StepRule = "change"
+    decay: float = 1.0
+
+    def __call__(self, penalty: Variation, image: Array, change: float) -> Iterator[float]:
+        slope = np.empty_like(image)
+        for step in range(1, self.steps + 1):
+            penalty.gradient(image, slope)
+            if self.rule == "peak":
+                reach, size = peak(image), peak(slope)
+            else:
+                reach, size = change, norm(slope) if self.rule == "change" else dot(slope, slope)
+            if size > 1e-12:
+                slope *= np.float32(self.weight * reach / size)
+                image -= slope
+            self.weight *= self.decay
+            yield step / self.steps
+
+
+@dataclass
+class Nesta:
+    """Nesterov's three sequences on the Huber-smoothed penalty, as in NESTA (Becker et al. 2011).
+
+    The step is 1 / L, in proportion to the smoothing μ. That is ``smoothing`` times the image's
+    peak or, without it, such that the step keeps pace with ``weight`` times the data step.
+    """
+
+    weight: float
+    steps: int
+    smoothing: float | None = None
+
+    def __call__(self, penalty: Variation, image: Array, change: float) -> Iterator[float]:
+        if self.smoothing is None:
+            smoothing = 8 * self.weight * change / math.sqrt(image.size)
+            smoothing *= math.sqrt(penalty.differences.squared_norm / 8)
+        else:
+            smoothing = self.smoothing * peak(image)
+        if smoothing < 1e-12:
+            return
+        penalty = dataclasses.replace(penalty, smoothing=smoothing, epsilon=0.0)
+        length = np.float32(1 / penalty.lipschitz())
+        slope, summed = np.empty_like(image), image.copy()
+        for step in range(self.steps):
+            penalty.gradient(image, slope)
+            slope *= length
+            image -= slope
+            slope *= np.float32((step + 1) / 2)
+            summed -= slope
+            np.subtract(summed, image, out=slope)
+            slope *= np.float32(2 / (step + 3))
+            image += slope
+            yield (step + 1) / self.steps
+
+
+@dataclass
+class AdaptiveDescent:
+    """ASD-POCS's descent (Sidky and Pan 2008): its step shrinks while it undoes the data step.
+
+    The step starts at ``weight`` times the first change. ``fits`` tells whether an image is within
+    the data's tolerance, in which case the step is kept.
+    """
+
+    weight: float
+    steps: int
+    fits: Callable[[Array], bool]
+    most_ratio: float = 0.95
+    reduction: float = 0.95
+    length: float | None = None
+
+    def __call__(self, penalty: Variation, image: Array, change: float) -> Iterator[float]:
+        if self.length is None:
+            self.length = self.weight * change
+        before, fits = image.copy(), self.fits(image)
+        yield from Descent(1.0, self.steps)(penalty, image, self.length)
+        before -= image
+        if norm(before) > self.most_ratio * change and not fits:
+            self.length *= self.reduction
+
+
+def peak(values: Array) -> float:
+    """The largest magnitude."""
+    return float(max(values.max(), -values.min()))
