@@ -99,6 +99,7 @@ def test_keywords_override_a_saved_scan(tmp_path, scan):
         ({"beam": "fan"}, "needs source_to_axis and source_to_detector"),
         ({"beam": "pencil"}, "beam must be one of"),
         ({"centre_row": 2}, "parallel beam has no centre_row"),
+        ({"view_axis": 1}, "12 angles and the scan has 4 views.*view_axis=0"),
         ({"view_axis": 3}, "view_axis"),
         ({"columns": 3}, "does not fit"),
         ({"counts": "no"}, "True or False"),

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import fewview as fv
 from fewview.io.reading import identify, read_raw
-from fewview.io.text import Settings
+from fewview.io.text import ScannerLog
 
 XTEKCT = """[XTekCT]
 Name=part
@@ -67,6 +67,7 @@ def skyscan(tmp_path, measured):
 
 
 def test_nikon(nikon, measured):
+    nikon.with_name("part_recon.xtekct").write_text(XTEKCT)
     scan = fv.read_scan(nikon.parent)
     assert np.allclose(scan.data, measured[0], atol=1e-4)
     assert scan.geometry == fv.ConeBeam(
@@ -154,7 +155,7 @@ def test_settings_in_any_style(tmp_path_factory, value, key, decimal, newline, e
     path = tmp_path_factory.getbasetemp() / "any.log"
     lines = ["[Acquisition]", "stray µ", f"{key}= {value!r}".replace(".", decimal)]
     path.write_bytes(newline.join(lines).encode(encoding))
-    assert Settings(path, ("Acquisition",)).number("Rotation Step (deg)") == value
+    assert ScannerLog(path, ("Acquisition",)).number("Rotation Step (deg)") == value
 
 
 def test_helsinki_volume_scan(tmp_path, measured):

@@ -131,6 +131,17 @@ def test_permissions_and_links_are_those_of_an_ordinary_write(tmp_path, scan):
     assert fv.read_scan(path).geometry == scan.geometry
 
 
+def test_a_real_reconstruction_comes_back_whole(tmp_path):
+    prior = fv.phantoms.shepp_logan((16, 16))
+    scan = fv.simulate(prior, fv.ParallelBeam(angles_deg=[0, 50, 110], columns=16), photons=1e5)
+    result = fv.reconstruct(scan, "piccs", priors=[prior], iterations=2)
+    fv.write(tmp_path / "a.tif", result)
+    found = fv.read_result(tmp_path / "a.tif")
+    assert np.array_equal(found.image, result.image)
+    assert (found.history, found.report) == (result.history, result.report)
+    np.testing.assert_equal(found.parameters, dict(result.parameters))
+
+
 def test_refusals(tmp_path, scan):
     (tmp_path / "mine.zarr").mkdir()
     (tmp_path / "mine.zarr" / "thesis.txt").touch()

@@ -101,7 +101,13 @@ def _views(raw: RawScan, given: Mapping[str, Any]) -> tuple[int, Angles]:
         axis = fitting[0] if fitting else 0
     if not isinstance(axis, int | np.integer) or not -len(shape) <= axis < len(shape):
         raise FewviewError(f"view_axis must be one of the axes of shape {shape}, not {axis!r}.")
-    return int(axis) % len(shape), listed.fitted(degrees, shape[axis])
+    try:
+        return int(axis) % len(shape), listed.fitted(degrees, shape[axis])
+    except FewviewError as error:
+        if len(degrees) not in shape:
+            raise
+        other = f", or give view_axis={shape.index(len(degrees))}."
+        raise FewviewError(str(error).removesuffix(".") + other) from error
 
 
 def _geometry(

@@ -77,6 +77,8 @@ def _folder_reader(folder: Path) -> tuple[ModuleType, Path]:
     for name in ("nikon", "skyscan"):
         paths = [path for path in entries if _by_suffix(path, READ) == name and path.is_file()]
         scans = [path for path in paths if _describes_scan(name, path)]
+        # Nikon's reconstruction leaves a second settings file for the same frames.
+        scans = [path for path in scans if not path.stem.endswith("_recon")] or scans
         if len(scans) > 1:
             listed = ", ".join(path.name for path in scans[:4])
             raise FewviewError(f"{folder.name} holds several scans ({listed}); open one of them.")

@@ -13,16 +13,16 @@ from fewview.io.angles import AngleList, Angles
 from fewview.io.raw import RawScan
 from fewview.io.record import Kind
 from fewview.io.source import Source
-from fewview.io.text import Settings
+from fewview.io.text import ScannerLog
 from fewview.model.errors import FewviewError
 
 
 def identify(path: Path) -> Kind | None:
-    return "scan" if Settings(path, ("XTekCT",)).text("Projections") else None
+    return "scan" if ScannerLog(path, ("XTekCT",)).text("Projections") else None
 
 
 def read_raw(source: Source) -> RawScan:
-    stated = Settings(source.path, ("XTekCT",))
+    stated = ScannerLog(source.path, ("XTekCT",))
     views = int(stated.positive("Projections"))
     stack = frames.open_frames(_files(stated, views), source.lazy)
     _, rows, columns = stack.shape
@@ -45,7 +45,7 @@ def read_raw(source: Source) -> RawScan:
     return raw
 
 
-def _files(stated: Settings, views: int) -> list[Path]:
+def _files(stated: ScannerLog, views: int) -> list[Path]:
     folder = stated.path.parent
     below = folder / PureWindowsPath(stated.text("InputFolderName")).name
     separator = stated.text("InputSeparator") or "_"
@@ -63,12 +63,12 @@ def _files(stated: Settings, views: int) -> list[Path]:
     return [found[n] for n in range(first, first + views)]
 
 
-def _pitch(stated: Settings, rows: int, columns: int) -> tuple[float, float]:
+def _pitch(stated: ScannerLog, rows: int, columns: int) -> tuple[float, float]:
     stated.require_size(("DetectorPixelsY", "DetectorPixelsX"), (rows, columns))
     return stated.positive("DetectorPixelSizeY"), stated.positive("DetectorPixelSizeX")
 
 
-def _axis_shift(stated: Settings) -> float:
+def _axis_shift(stated: ScannerLog) -> float:
     """How far from the detector's middle the axis projects, in mm."""
     if offset := stated.number("ObjectOffsetX", 0):
         axis = offset * stated.positive("SrcToDetector") / stated.positive("SrcToObject")
@@ -77,14 +77,14 @@ def _axis_shift(stated: Settings) -> float:
     return axis - stated.number("DetectorOffsetX", 0)
 
 
-def _index(stated: Settings, axis: str, length: int, shift: float) -> float | None:
+def _index(stated: ScannerLog, axis: str, length: int, shift: float) -> float | None:
     # Zero is also what the scanner writes before it has looked for the axis.
     if not shift or stated.number(f"DetectorPixels{axis}", length) != length:
         return None
     return (length - 1) / 2 + shift / stated.positive(f"DetectorPixelSize{axis}")
 
 
-def _with_angles(raw: RawScan, stated: Settings, views: int) -> RawScan:
+def _with_angles(raw: RawScan, stated: ScannerLog, views: int) -> RawScan:
     start, step = stated.number("InitialAngle", 0), stated.number("AngularStep", 0)
     path = _angle_file(stated)
     raw = raw.with_angle_file([path] if path else [])
@@ -99,7 +99,7 @@ def _with_angles(raw: RawScan, stated: Settings, views: int) -> RawScan:
     return replace(raw, angle_list=AngleList(stated.path.name, angles, "deg"))
 
 
-def _angle_file(stated: Settings) -> Path | None:
+def _angle_file(stated: ScannerLog) -> Path | None:
     beside = {path.name.lower(): path for path in names.visible(stated.path.parent)}
     stems = (stated.text("Name"), stated.path.stem, "")
     wanted = (f"{stem}{end}".lower() for end in ("_ctdata.txt", ".ang") for stem in stems)

@@ -12,7 +12,7 @@ from fewview.io.angles import AngleList
 from fewview.io.raw import RawScan
 from fewview.io.record import Kind
 from fewview.io.source import Source
-from fewview.io.text import Settings
+from fewview.io.text import ScannerLog
 from fewview.model.errors import FewviewError
 
 _SECTIONS = ("System", "Acquisition")
@@ -22,14 +22,14 @@ _FARTHEST_CONE_SOURCE = 10_000
 
 
 def identify(path: Path) -> Kind | None:
-    stated = Settings(path, _SECTIONS)
+    stated = ScannerLog(path, _SECTIONS)
     # A reconstruction's log repeats the scan's, but has no projections beside it.
     is_scan = stated.text("Rotation Step (deg)") and not path.stem.lower().endswith("_rec")
     return "scan" if is_scan else None
 
 
 def read_raw(source: Source) -> RawScan:
-    stated = Settings(source.path, _SECTIONS)
+    stated = ScannerLog(source.path, _SECTIONS)
     step = stated.number("Rotation Step (deg)")
     if stated.text("Scanning Trajectory").upper() in ("SPIRAL", "HELICAL"):
         raise FewviewError(f"{source.path.name} is a helical scan; only circular ones can be read.")
@@ -50,7 +50,7 @@ def read_raw(source: Source) -> RawScan:
     return raw
 
 
-def _files(stated: Settings) -> list[Path]:
+def _files(stated: ScannerLog) -> list[Path]:
     prefixes = [name for name in (stated.text("Filename Prefix"), stated.path.stem) if name]
     found = max((frames.numbered(stated.path.parent, prefix) for prefix in prefixes), key=len)
     count = int(stated.positive("Number of Files"))
@@ -64,7 +64,7 @@ def _files(stated: Settings) -> list[Path]:
     return [found[n] for n in range(views)]
 
 
-def _with_geometry(raw: RawScan, stated: Settings, rows: int, columns: int) -> RawScan:
+def _with_geometry(raw: RawScan, stated: ScannerLog, rows: int, columns: int) -> RawScan:
     if stated.number(_TO_AXIS, 0) > _FARTHEST_CONE_SOURCE:
         return raw.with_keywords(beam=lambda: "parallel", pitch=lambda: _at_axis(stated) or None)
     return raw.with_keywords(
@@ -76,11 +76,11 @@ def _with_geometry(raw: RawScan, stated: Settings, rows: int, columns: int) -> R
     )
 
 
-def _at_axis(stated: Settings) -> float:
+def _at_axis(stated: ScannerLog) -> float:
     return stated.number("Image Pixel Size (um)", 0) / 1000
 
 
-def _pitch(stated: Settings, rows: int, columns: int) -> float:
+def _pitch(stated: ScannerLog, rows: int, columns: int) -> float:
     stated.require_size(("Number of Rows", "Number of Columns"), (rows, columns))
     # The size at the axis allows for binning and for the camera's optics.
     if _at_axis(stated) and stated.text(_TO_AXIS) and stated.text(_TO_DETECTOR):
@@ -89,7 +89,7 @@ def _pitch(stated: Settings, rows: int, columns: int) -> float:
     return stated.positive("Camera Pixel Size (um)") * int(binning) / 1000
 
 
-def _centre_row(stated: Settings, rows: int) -> float | None:
+def _centre_row(stated: ScannerLog, rows: int) -> float | None:
     if stated.number("Number of Rows", rows) != rows:
         return None
     return rows - 1 - stated.number("Optical Axis (line)", (rows - 1) / 2)  # lines count upwards

@@ -39,7 +39,7 @@ def _decode(data: bytes) -> str:
         return data.decode("cp1252", "replace")
 
 
-class Settings:
+class ScannerLog:
     """The values of an INI-like file, found whatever the case and spacing of their keys.
 
     ``configparser`` refuses the stray lines and indentation that scanners' logs have.
