@@ -107,9 +107,8 @@ def looks_like_counts(data: ArrayLike) -> bool:
     side = np.median(sides)
     if high > 20:
         # An uneven beam dims the sides somewhat, but scaled line integrals are near 0 there.
-        return bool(side > 0.5 * middle.mean() and side > 0.25 * high)
-    whole_numbers = np.array_equal(finite, np.round(finite))
-    return bool(side > middle.mean() and side > 0.5 * high and (high < 1.5 or whole_numbers))
+        return bool(side > middle.mean() or side > 0.5 * high)
+    return bool(side > middle.mean() and (high < 1.5 or np.array_equal(finite, np.round(finite))))
 
 
 def _as_projections(data: ArrayLike) -> Any:

@@ -15,6 +15,8 @@ from fewview.preparation.blocks import noted, require_scan, sample_of, view_piec
 
 _MAD_TO_DEVIATION = 1.4826
 _VIEW_GROUPS = 15
+# Places in a 5 x 5 block. A bad row, a bad column or a 2 x 2 cluster covers at most a quarter.
+_AROUND = [(r, c) for r in range(5) for c in range(5) if (r - 2) ** 2 + (c - 2) ** 2 in (1, 2, 8)]
 
 
 def repair_pixels(scan: Scan, threshold: float = 6.0) -> Scan:
@@ -31,13 +33,13 @@ def repair_pixels(scan: Scan, threshold: float = 6.0) -> Scan:
     require_scan(scan)
     threshold = checks.positive_number("threshold", threshold)
     data: Any = scan.data
-    in_frames = (scan.geometry.rows or 1) >= 3
+    in_frames = (scan.geometry.rows or 1) >= 5
     levels, limits = _outlier_limits(sample_of(data, contiguous=True), in_frames, threshold)
     repair = partial(_without_outliers, in_frames=in_frames, levels=levels, limits=limits)
     if scan.is_lazy:
         data = data.rechunk({data.ndim - 1: -1})
         meta = np.empty((0,) * data.ndim, np.float32)
-        out = data.map_overlap(repair, depth={1: int(in_frames)}, boundary="none", meta=meta)
+        out = data.map_overlap(repair, depth={1: 2 * in_frames}, boundary="none", meta=meta)
         repaired = None
     else:
         out, repaired = np.empty_like(data), 0
@@ -76,28 +78,25 @@ def remove_rings(scan: Scan, width: int = 5) -> Scan:
     return noted(scan.replace(data=data - stripes), "remove_rings", width=width)
 
 
-def _neighbourhood(data: Array, in_frames: bool) -> tuple[Array, Array]:
-    """The median of each pixel's neighbours, and their range without the extremes."""
+def _neighbourhood(data: Array, in_frames: bool) -> tuple[Array, Array, Array]:
+    """The lower quartile, median and upper quartile of each pixel's neighbours."""
     columns = data.shape[-1]
     if in_frames:
-        padded = np.pad(data, ((0, 0), (1, 1), (1, 1)), mode="reflect")
-        steps = [
-            (row, column) for row in range(3) for column in range(3) if (row, column) != (1, 1)
-        ]
-        neighbours = [padded[:, r : r + data.shape[1], c : c + columns] for r, c in steps]
+        padded = np.pad(data, ((0, 0), (2, 2), (2, 2)), mode="reflect")
+        neighbours = [padded[:, r : r + data.shape[1], c : c + columns] for r, c in _AROUND]
     else:
         padded = np.pad(data, [(0, 0)] * (data.ndim - 1) + [(3, 3)], mode="reflect")
         neighbours = [padded[..., c : c + columns] for c in (0, 1, 2, 4, 5, 6)]
     ranked = np.stack(neighbours, axis=-1)
     ranked.sort(axis=-1)
-    half = len(neighbours) // 2
+    half, quarter = len(neighbours) // 2, len(neighbours) // 4
     median = (ranked[..., half - 1] + ranked[..., half]) / 2
-    return median, ranked[..., half + 1] - ranked[..., half - 2]
+    return ranked[..., quarter], median, ranked[..., -1 - quarter]
 
 
 def _outlier_limits(sample: Array, in_frames: bool, threshold: float) -> tuple[Array, Array]:
     """The largest harmless deviation at some levels of signal, since noise grows with it."""
-    median, _ = _neighbourhood(sample, in_frames)
+    _, median, _ = _neighbourhood(sample, in_frames)
     deviations = np.abs(sample - median).ravel()
     bins = np.array_split(np.argsort(median, axis=None), np.clip(median.size // 200, 1, 16))
     levels = np.array([np.median(median.flat[members]) for members in bins])
@@ -106,8 +105,10 @@ def _outlier_limits(sample: Array, in_frames: bool, threshold: float) -> tuple[A
 
 
 def _without_outliers(data: Array, in_frames: bool, levels: Array, limits: Array) -> Array:
-    median, variation = _neighbourhood(data, in_frames)
-    outlier = np.abs(data - median) > np.interp(median, levels, limits) + 2 * variation
+    low, median, high = _neighbourhood(data, in_frames)
+    outlier = np.maximum(low - data, data - high) > np.interp(median, levels, limits) + 2 * (
+        high - low
+    )
     return np.where(outlier, median, data)
 
 
