@@ -9,6 +9,7 @@ import zlib
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numba
@@ -32,8 +33,11 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def inline(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a helper into each kernel that calls it."""
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    """Compile a helper into each kernel that calls it. It cannot allocate or return an array.
+
+    Reference counting is off: it would cost atomic operations for every array at every call.
+    """
+    return numba.njit(forceinline=True, no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function)
 
 
 @cache
@@ -41,9 +45,9 @@ def _fingerprint(name: str) -> int:
     """A checksum of a module's source and of our modules whose compiled code it imports."""
     module = sys.modules[name]
     imported = {
-        value.__module__
+        value.__name__ if isinstance(value, ModuleType) else value.__module__
         for value in vars(module).values()
-        if type(value).__module__.startswith("numba") or hasattr(value, "_fields")
+        if _is_compiled_in(value)
     }
     source = Path(getattr(module, "__file__", None) or "")
     checksum = zlib.crc32(source.read_bytes()) if source.is_file() else 0
@@ -51,3 +55,9 @@ def _fingerprint(name: str) -> int:
         if other.startswith("fewview."):
             checksum = zlib.crc32(_fingerprint(other).to_bytes(4), checksum)
     return checksum
+
+
+def _is_compiled_in(value: object) -> bool:
+    is_named_tuple = isinstance(value, type) and issubclass(value, tuple)
+    is_module = isinstance(value, ModuleType) and not hasattr(value, "__path__")
+    return is_named_tuple or is_module or type(value).__module__.startswith("numba")

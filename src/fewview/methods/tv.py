@@ -6,8 +6,8 @@ from fewview.methods.parameters import Parameters, setting
 from fewview.methods.problem import Problem
 from fewview.methods.registry import method
 from fewview.methods.tv_setup import noise_weight, tv_solver
+from fewview.penalties.proximal import Shape
 from fewview.penalties.stencil import Directions
-from fewview.penalties.tv_steps import Shape
 from fewview.solvers.step import Step, Steps
 
 

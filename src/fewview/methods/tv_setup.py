@@ -9,8 +9,10 @@ from fewview.methods.problem import Problem
 from fewview.model.checks import Array
 from fewview.model.geometry import ConeBeam, Geometry
 from fewview.model.grid import Grid
+from fewview.penalties.diffusion_steps import DiffusionSteps
+from fewview.penalties.dual_steps import DualSteps
+from fewview.penalties.proximal import Shape
 from fewview.penalties.stencil import make_stencil
-from fewview.penalties.tv_steps import Shape, tv_steps
 from fewview.projectors.preconditioner import capped_ramp
 from fewview.projectors.projector import Projector
 from fewview.solvers.primal_dual import PrimalDual, filtered_norm
@@ -22,10 +24,13 @@ _SLAB_SLICES = 8
 
 def tv_solver(problem: Problem, weight: float, directions: int, shape: Shape) -> PrimalDual:
     support = np.ones(problem.grid.shape[-2:], np.float32)
-    penalty = tv_steps(make_stencil(problem.grid, directions), shape, support)
+    kind = DiffusionSteps if directions == 26 else DualSteps
+    penalty = kind(make_stencil(problem.grid, directions), shape, support)
     response = scaled_ramp(problem.geometry, problem.grid)
     image = problem.first_image()
-    return PrimalDual(problem.projector, problem.data, response, penalty, image, weight, _STEP)
+    return PrimalDual(
+        problem.projector, problem.data, response, penalty, image, weight, _STEP, relax=1.4
+    )
 
 
 def noise_weight(problem: Problem) -> float:

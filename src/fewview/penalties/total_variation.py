@@ -10,8 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from fewview.compute.jit import inline, kernel
+from fewview.compute.layout import aligned_zeros
 from fewview.compute.simd import LANES, Vector, larger, root, spread
 from fewview.model.checks import Array
+from fewview.penalties import full_stencil
 from fewview.penalties.stencil import Stencil, find_neighbours, is_interior, over_rows, read, write
 
 
@@ -24,7 +26,7 @@ class TotalVariation:
     weights: Array | None = None
 
     def __post_init__(self) -> None:
-        self._conductance = np.empty(self.stencil.shape, np.float32)
+        self._conductance = aligned_zeros(self.stencil.shape)
 
     def value(self, image: Array) -> float:
         sizes = gradient_size(self.stencil, image, self.epsilon)
@@ -32,7 +34,7 @@ class TotalVariation:
 
     def gradient(self, image: Array, out: Array | None = None) -> Array:
         conductance = self._conductance.reshape(image.shape)
-        over_rows(_sizes, self.stencil, image, np.float32(self.epsilon), True, conductance)
+        _fill_sizes(self.stencil, image, self.epsilon, conductance, invert=True)
         if self.weights is not None:
             conductance *= self.weights
         return outflow(self.stencil, image, conductance, out)
@@ -41,15 +43,23 @@ class TotalVariation:
 def gradient_size(stencil: Stencil, image: Array, epsilon: float = 0.0) -> Array:
     """``sqrt(size² + epsilon²)`` at each voxel."""
     out = np.empty_like(image)
-    over_rows(_sizes, stencil, image, np.float32(epsilon), False, out)
+    _fill_sizes(stencil, image, epsilon, out, invert=False)
     return out
 
 
 def outflow(stencil: Stencil, image: Array, conductance: Array, out: Array | None = None) -> Array:
     """The gradient of half the sum of ``conductance * size²``, with the conductance held fixed."""
     out = np.empty_like(image) if out is None else out
-    over_rows(_outflow, stencil, image, conductance, out)
+    row_kernel = full_stencil.outflow if full_stencil.is_full(stencil) else _outflow
+    over_rows(row_kernel, stencil, image, conductance, out)
     return out
+
+
+def _fill_sizes(
+    stencil: Stencil, image: Array, epsilon: float, out: Array, *, invert: bool
+) -> None:
+    row_kernel = full_stencil.sizes if full_stencil.is_full(stencil) else _sizes
+    over_rows(row_kernel, stencil, image, np.float32(epsilon), invert, out)
 
 
 @inline
@@ -65,48 +75,6 @@ def squared_size(
         difference = (here - there) * scales[n]
         total += difference * difference
     return total
-
-
-@inline
-def find_links(stencil: Stencil, row: int, jumps: Array, squares: Array) -> None:
-    """Like ``find_neighbours``, with squared scales; row 1 holds the opposite neighbours."""
-    find_neighbours(stencil, row, 1, jumps[0], squares[0])
-    find_neighbours(stencil, row, -1, jumps[1], squares[1])
-    for n in range(len(stencil.scales)):
-        squares[0, n] *= squares[0, n]
-        squares[1, n] *= squares[1, n]
-
-
-@inline
-def flow_and_coupling(
-    stencil: Stencil,
-    jumps: Array,
-    squares: Array,
-    image: Array,
-    conductance: Array,
-    index: int,
-    x: int,
-) -> tuple[Vector, Vector]:
-    """The outflow of a vector of voxels, and a bound on its slope in their own values."""
-    width = stencil.shape[2]
-    interior = is_interior(x, width)
-    zero = spread(0)
-    here = read(image, index, x, width, zero, interior)
-    own = read(conductance, index, x, width, zero, interior)
-    flow, coupling = zero, zero
-    for n in range(len(stencil.scales)):
-        at, beside = index + jumps[1, n], x - stencil.offsets[n, 2]
-        link = read(conductance, at, beside, width, zero, interior)
-        link = squares[1, n] * (link + own if stencil.two_sided else link)
-        flow += link * (here - read(image, at, beside, width, here, interior))
-        coupling += link
-    if not stencil.two_sided:
-        for n in range(len(stencil.scales)):
-            at, beside = index + jumps[0, n], x + stencil.offsets[n, 2]
-            link = squares[0, n] * own
-            flow += link * (here - read(image, at, beside, width, here, interior))
-            coupling += link
-    return flow, coupling
 
 
 @kernel
@@ -128,11 +96,25 @@ def _sizes(
 def _outflow(
     stencil: Stencil, image: Array, conductance: Array, out: Array, first: int, last: int
 ) -> None:
-    width, count = stencil.shape[2], len(stencil.scales)
-    jumps, squares = np.empty((2, count), np.int64), np.empty((2, count), np.float32)
+    width, count, zero = stencil.shape[2], len(stencil.scales), spread(0)
+    jumps, scales = np.empty((2, count), np.int64), np.empty((2, count), np.float32)
     for row in range(first, last):
-        find_links(stencil, row, jumps, squares)
+        find_neighbours(stencil, row, 1, jumps[0], scales[0])
+        find_neighbours(stencil, row, -1, jumps[1], scales[1])
         for x in range(0, width, LANES):
-            index = row * width + x
-            flow, _ = flow_and_coupling(stencil, jumps, squares, image, conductance, index, x)
-            write(out, index, x, width, flow, is_interior(x, width))
+            index, interior = row * width + x, is_interior(x, width)
+            here = read(image, index, x, width, zero, interior)
+            own, flow = read(conductance, index, x, width, zero, interior), zero
+            for n in range(count):
+                at, beside = index + jumps[0, n], x + stencil.offsets[n, 2]
+                link = scales[0, n] * scales[0, n] * own
+                flow += link * (here - read(image, at, beside, width, here, interior))
+                # The voxel that has this one as its neighbour n.
+                at, beside = index + jumps[1, n], x - stencil.offsets[n, 2]
+                link = (
+                    scales[1, n]
+                    * scales[1, n]
+                    * read(conductance, at, beside, width, zero, interior)
+                )
+                flow += link * (here - read(image, at, beside, width, here, interior))
+            write(out, index, x, width, flow, interior)

@@ -1,0 +1,45 @@
+"""What the two forms of the primal-dual iteration's total-variation step share."""
+
+import math
+from dataclasses import dataclass
+
+from fewview.compute.jit import inline
+from fewview.compute.simd import Vector
+from fewview.model.checks import Array
+from fewview.penalties.stencil import (
+    is_interior,
+    read,
+    write,
+)
+
+
+@dataclass
+class Shape:
+    """How the penalty grows with a voxel's gradient size s. It may change between iterations.
+
+    Attributes:
+        smoothing: The penalty is Huber's: s² / (2 smoothing) up to this size, and linear beyond.
+        edge: Its slope is lowered by edge / (edge + s), s being taken from the current image.
+            That reweighting minimises edge * log(1 + s / edge), which spares strong edges.
+        anisotropic: Whether each direction's difference is penalised on its own.
+    """
+
+    smoothing: float = 0.0
+    edge: float = math.inf
+    anisotropic: bool = False
+
+
+@inline
+def move_on(
+    new: Vector, anchor: Array, work: Array, index: int, x: int, width: int, relax: float
+) -> None:
+    interior = is_interior(x, width)
+    old = read(anchor, index, x, width, new, interior)
+    write(work, index, x, width, 2 * new - old, interior)
+    write(anchor, index, x, width, flushed(old + relax * (new - old)), interior)
+
+
+@inline
+def flushed(values: Vector) -> Vector:
+    """Round what has decayed to nearly nothing to 0, before it becomes a slow subnormal."""
+    return (values + 1e-12) - 1e-12
