@@ -58,8 +58,9 @@ contributions:
     - command: napari-fewview.read
       accepts_directories: true
       filename_patterns:
-        ["*.tif", "*.tiff", "*.png", "*.npy", "*.npz", "*.mat", "*.h5", "*.hdf5", "*.hdf", "*.nx",
-         "*.nxs", "*.xtekct", "*.log", "*.dcm", "*.ima", "*.nii", "*.nii.gz", "*.zarr"]
+        ["*.tif", "*.tiff", "*.btf", "*.png", "*.npy", "*.npz", "*.mat", "*.h5", "*.hdf5",
+         "*.hdf", "*.nx", "*.nxs", "*.xtekct", "*.log", "*.dcm", "*.ima", "*.nii", "*.nii.gz",
+         "*.zarr"]
   writers:
     - command: napari-fewview.write_tiff
       display_name: TIFF
@@ -68,7 +69,7 @@ contributions:
     - command: napari-fewview.write_hdf5
       display_name: HDF5
       layer_types: [image]
-      filename_extensions: [.h5]
+      filename_extensions: [.h5, .hdf5]
     - command: napari-fewview.write_zarr
       display_name: OME-Zarr
       layer_types: [image]

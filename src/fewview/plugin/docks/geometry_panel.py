@@ -42,7 +42,7 @@ class GeometryPanel(Section):
             "source_to_detector": NumberEdit("Source to detector (mm)"),
             "axis_column": NumberEdit("Axis column", tooltip="From 0, before cropping or binning."),
             "centre_row": NumberEdit("Centre row", tooltip="The row level with the source."),
-            "tilt_deg": NumberEdit("Detector tilt (°)", tooltip="In the plane of the fan."),
+            "tilt_deg": NumberEdit("Tilt (°)", tooltip="The detector's, in the plane of the fan."),
         }
         inputs = [self.beam, self.view_axis, self.angles, self.first, self.arc, self.closed]
         inputs += [self.angle_file, self.angle_unit, self.angle_lines, self.reverse]

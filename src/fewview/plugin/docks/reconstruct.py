@@ -7,6 +7,7 @@ from typing import Any
 
 from magicgui.widgets import CheckBox, SpinBox
 
+from fewview.compute.memory import size_text
 from fewview.model.errors import FewviewError
 from fewview.plugin.docks.grid_panel import GridPanel
 from fewview.plugin.docks.method_panel import MethodPanel
@@ -120,7 +121,7 @@ class ReconstructDock(Dock):
         request = self.request()
         self.cost.say(
             f"{wording.describe_grid(request.plan.grid)}; needs about "
-            f"{wording.describe_bytes(request.memory())}."
+            f"{size_text(request.memory())}."
         )
         request.check()
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -160,6 +160,12 @@ class Snapshot:
 
 def to_millimetres(units: Any) -> tuple[Any, str]:
     """The factor for each axis that turns a layer's units into ours, and which of ours that is."""
+    factors, unit = _conversion(tuple(units))
+    return np.array(factors), unit
+
+
+@cache
+def _conversion(units: tuple[Any, ...]) -> tuple[list[float], str]:
     import pint
 
     quantities = [pint.get_application_registry().Quantity(1.0, unit) for unit in units]
@@ -168,4 +174,4 @@ def to_millimetres(units: Any) -> tuple[Any, str]:
         quantity.m_as("mm") if length else 1.0
         for quantity, length in zip(quantities, lengths, strict=True)
     ]
-    return np.array(factors), "mm" if all(lengths[-2:]) else "pixel"
+    return factors, "mm" if all(lengths[-2:]) else "pixel"

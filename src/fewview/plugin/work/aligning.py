@@ -12,6 +12,7 @@ from fewview.model.scan import Scan
 from fewview.plugin.layers.building import LayerData, image_data, in_viewer
 from fewview.plugin.layers.snapshot import Snapshot
 from fewview.plugin.work.monitor import Monitor
+from fewview.plugin.work.plan import Plan
 from fewview.plugin.work.setting_up import SetUp
 
 
@@ -56,14 +57,13 @@ def prepare(set_up: SetUp, monitor: Monitor) -> tuple[SetUp, Scan]:
 def preview(set_up: SetUp, monitor: Monitor) -> tuple[SetUp, LayerData]:
     """The middle slice by FBP."""
     from fewview.methods.reconstruction import reconstruct
-    from fewview.plugin.work.plan import Plan
 
     set_up, scan = prepare(set_up, monitor)
     grid = scan.geometry.default_grid()
     if grid.ndim == 3:
         middle = grid.shape[0] // 2
-        scan = Plan(None, scan.geometry, grid).of_slices(middle, middle + 1).cut(scan)
-        grid = grid[middle : middle + 1]
+        plan = Plan(None, scan.geometry, grid).of_slices(middle, middle + 1, "fbp")
+        scan, grid = plan.cut(scan), plan.grid
     image = reconstruct(scan, "fbp", grid=grid).image
     return set_up, _aid(image.reshape(grid.shape[-2:]), grid, scan, "preview")
 

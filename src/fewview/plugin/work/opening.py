@@ -22,6 +22,9 @@ def is_ours(path: Path) -> bool:
         if path.suffix.lower() == ".png":
             with path.open("rb") as file:
                 return file.read(26)[24:] == _GREY_16_BIT_PNG
+        if path.suffix.lower() in (".tif", ".tiff", ".btf"):
+            # napari's own reader opens the rest just as well, but drops a calibration.
+            return reading.read_image(path, lazy=True)[1].unit == "mm"
         if path.is_dir() and formats.is_zarr(path):
             return False
         if path.is_dir() or path.suffix.lower() == ".npy":

@@ -1,6 +1,7 @@
 """Tracing a scan to its truth, and a result to the request that made it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,12 @@ def scan_of(layers: Iterable[Any], result: Snapshot) -> Any:
     return linked_layer(scans, runs[-1]["scan"] if runs else None) or next(reversed(scans), None)
 
 
+def prior_layers(layers: list[Any], run: Mapping[str, Any]) -> list[Any]:
+    """The layers of a run's priors, if all of them are open."""
+    found = [linked_layer(layers, link) for link in run.get("priors", [])]
+    return [] if None in found else found
+
+
 def request_behind(layers: Iterable[Any], result: Snapshot) -> Request:
     """The request that repeats a result's last run, with the values that the method chose."""
     layers, entry = list(layers), result.entry
@@ -47,9 +54,11 @@ def request_behind(layers: Iterable[Any], result: Snapshot) -> Request:
         raise FewviewError(f"The scan that {result.name} came from is not open; open it first.")
     scan = Snapshot.of(scan_layer)
     run = (entry["provenance"].get("runs") or [{}])[-1]
-    priors = [linked_layer(layers, link) for link in run.get("priors", [])]
-    if None in priors:
-        raise FewviewError(f"A prior image of {result.name} is not open; open it first.")
+    priors = [Snapshot.of(layer) for layer in prior_layers(layers, run)] or [
+        # The result keeps its priors, so they need not be open.
+        replace(result, link={"id": "", "name": ""}, data=image, entry={})
+        for image in entry["parameters"].get("priors") or ()
+    ]
     angles, kept = scan.geometry.angles_deg, result.geometry.angles_deg
     views = run.get("views")
     if not views or max(views) >= len(angles) or not np.array_equal(angles[views], kept):
@@ -63,7 +72,7 @@ def request_behind(layers: Iterable[Any], result: Snapshot) -> Request:
         views,
         Grid.from_dict(run.get("whole_grid", entry["grid"])),
         run.get("slices") and tuple(run["slices"]),
-        tuple(map(Snapshot.of, priors)),
+        tuple(priors),
         truth=truth and Snapshot.of(truth),
         water=result.water,
         axis=None if (axis := result.geometry.axis_column) == scan.geometry.axis_column else axis,

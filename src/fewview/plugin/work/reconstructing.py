@@ -10,6 +10,7 @@ import numpy as np
 from fewview.compute.threads import Cancelled
 from fewview.methods.reconstruction import Reconstruction
 from fewview.model.errors import FewviewError
+from fewview.model.geometry import ConeBeam
 from fewview.model.result import Result
 from fewview.plugin.layers.building import LayerData, result_data, scan_place, signed_map
 from fewview.plugin.layers.entries import KEY
@@ -70,7 +71,7 @@ def continuation(layers: Iterable[Any], result: Snapshot, **changes: Any) -> Req
 
 def residual(request: Request, result: Snapshot) -> tuple[LayerData, float]:
     """The measured projections minus the result's, as a layer, and their relative size."""
-    if request.plan.keep is not None:
+    if request.slices is not None and isinstance(result.geometry, ConeBeam):
         raise FewviewError("A residual needs the whole of a cone-beam volume; reconstruct it all.")
     scan, found = request.plan.cut(request.scan.scan()).load(), result.result()
     difference = scan.data - Projector(scan.geometry, found.grid).forward(np.asarray(found.image))

@@ -63,7 +63,7 @@ class Request:
         grid = self.whole_grid
         check_fit(geometry, grid)
         whole = Plan(None if views is None else [int(view) for view in views], geometry, grid)
-        return whole if self.slices is None else whole.of_slices(*self.slices)
+        return whole if self.slices is None else whole.of_slices(*self.slices, self.method)
 
     @property
     def whole_grid(self) -> Grid:

@@ -9,7 +9,7 @@ from fewview.model.errors import FewviewError
 from fewview.model.grid import Grid
 from fewview.plugin.layers.entries import Link, entry_of, linked_layer
 from fewview.plugin.layers.snapshot import Snapshot
-from fewview.plugin.work.origins import request_behind, scan_of
+from fewview.plugin.work.origins import prior_layers, request_behind, scan_of
 
 _VIEWER_LINES = [
     "import napari",
@@ -33,9 +33,8 @@ def script(layers: Iterable[Any], result: Snapshot) -> str:
     if first["rows"] is not None:
         lines.append(f"scan = scan.select_rows{_plain(tuple(first['rows']))}")
     lines.append(f"grid = {_grid(Grid.from_dict(first['grid']))}")
-    centre = result.entry["provenance"].get("object", {}).get("centre")
     for number, run in enumerate(runs):
-        lines += _run(run, layers, centre, continued=number > 0)
+        lines += _run(run, layers, result, continued=number > 0)
     kept = "" if first["keep"] is None else "[{}:{}]".format(*map(int, first["keep"]))
     image = f"result.image{kept}"
     if result.water is not None:
@@ -62,7 +61,9 @@ def _scan(layer: Any, link: Link) -> list[str]:
     return [f"scan = plugin.scan_from_layer(viewer.layers[{_plain(name)}])"]
 
 
-def _run(run: Mapping[str, Any], layers: list[Any], centre: Any, continued: bool) -> list[str]:
+def _run(run: Mapping[str, Any], layers: list[Any], result: Snapshot, continued: bool) -> list[str]:
+    centre = result.entry["provenance"].get("object", {}).get("centre")
+
     def image(link: Link) -> str:
         layer = linked_layer(layers, link)
         name = link["name"] if layer is None else layer.name
@@ -73,7 +74,11 @@ def _run(run: Mapping[str, Any], layers: list[Any], centre: Any, continued: bool
     if not run.get("complete", True):
         lines.append("# This run was stopped early; here it goes on to its end.")
     if run["priors"]:
-        lines.append(f"priors = [{', '.join(map(image, run['priors']))}]")
+        kept = (
+            f"plugin.result_from_layer(viewer.layers[{_plain(result.name)}]).parameters['priors']"
+        )
+        drawn = f"[{', '.join(map(image, run['priors']))}]"
+        lines.append(f"priors = {drawn if prior_layers(layers, run) else kept}")
         arguments.append("priors=priors")
     if run["start"]:
         lines.append(f"start = {image(run['start'])}")

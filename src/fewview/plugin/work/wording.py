@@ -10,7 +10,7 @@ def describe_geometry(geometry: Geometry) -> str:
     detector = " × ".join(map(str, geometry.shape[1:]))
     angles = geometry.angles_deg
     return (
-        f"{geometry.beam.capitalize()}, {geometry.views} views, {angles.min():z.0f}–"
+        f"{geometry.beam.capitalize()}, {geometry.views} views, {angles.min():z.0f}° to "
         f"{angles.max():z.0f}°, {detector} {'columns' if geometry.rows is None else 'pixels'}."
     )
 
@@ -19,10 +19,6 @@ def describe_grid(grid: Grid) -> str:
     sizes = grid.spacing[:1] if np.allclose(grid.spacing, grid.spacing[0]) else grid.spacing
     unit = "mm" if grid.unit == "mm" else "px"
     return f"{' × '.join(map(str, grid.shape))} of {' × '.join(f'{s:.3g}' for s in sizes)} {unit}"
-
-
-def describe_bytes(count: float) -> str:
-    return f"{count / 1e9:.3g} GB" if count >= 1e9 else f"{max(1, count / 1e6):.0f} MB"
 
 
 def duration(seconds: float) -> str:

@@ -1,0 +1,129 @@
+"""Whatever the user does during a run: no crash, no hang, no stray thread."""
+
+import threading
+
+import numba
+import pytest
+from numba.core import event
+
+import fewview as fv
+from fewview import plugin
+from fewview.plugin.work import reconstructing
+
+
+def job_threads():
+    return [thread for thread in threading.enumerate() if thread.name == "fewview-job"]
+
+
+@pytest.fixture
+def endless(viewer, dock, load, qtbot):
+    """The Reconstruct dock, in a run that would never end and that has shown its first image."""
+    load(viewer)
+    reconstruct = dock("Reconstruct")
+    reconstruct.method.value = "sirt"
+    reconstruct.parameters.inputs["iterations"].value = 10**9
+    reconstruct.run_button.native.click()
+    qtbot.waitUntil(lambda: len(viewer.layers) == 3, timeout=120_000)
+    yield reconstruct
+    reconstruct.job.cancel()
+    reconstruct.job.wait()
+
+
+def test_cancel_keeps_the_image_and_a_second_press_starts_nothing(viewer, endless, small, press):
+    first = endless.job
+    endless.run_button.native.click()
+    endless.run_button.changed.emit(True)
+    assert endless.job is first
+    assert len(job_threads()) == 1
+    press(endless, endless.cancel_button)
+    result = plugin.result_from_layer(viewer.layers[-1])
+    assert not result.complete
+    assert fv.metrics.compare(result.image, small[0])["relative_error"] < 0.9
+    assert "Stopped" in endless.status.value
+    assert "stopped early" in endless.result.summary.value
+    endless.parameters.inputs["iterations"].value = 3
+    press(endless)
+    assert plugin.result_from_layer(viewer.layers[-1]).complete
+
+
+def test_the_input_may_be_renamed_and_removed(viewer, endless, press, load):
+    viewer.layers["scan"].name = "<b>other</b>"
+    assert endless.scan.current_choice == "<b>other</b>"
+    viewer.layers.remove("<b>other</b>")
+    assert endless.busy
+    press(endless, endless.cancel_button)
+    assert not endless.run_button.enabled
+    endless.result.more.native.click()
+    assert "is not open" in endless.status.value
+    load(viewer)
+    endless.parameters.inputs["iterations"].value = 3
+    press(endless)
+
+
+def test_removing_the_preview_ends_the_run(viewer, endless):
+    viewer.layers.pop()
+    endless.job.wait()
+    assert len(viewer.layers) == 2
+    assert endless.run_button.enabled
+
+
+def test_closing_the_dock_ends_the_run(viewer, endless, dock, press):
+    viewer.window.remove_dock_widget(endless.native)
+    endless.job.wait()
+    assert not job_threads()
+    assert "running" not in viewer.layers[-1].metadata["fewview"]
+    again = dock("Reconstruct")
+    assert again is not endless
+    again.method.value = "fbp"
+    press(again)
+    assert viewer.layers[-1].name == "fbp, 60 views"
+
+
+def test_closing_napari_ends_the_runs_of_docks_and_scripts(viewer, endless, qtbot):
+    scripted = plugin.start_reconstruction(viewer, viewer.layers["scan"], "sirt", iterations=10**9)
+    viewer.close()
+    assert not job_threads()
+    assert not scripted.running
+    qtbot.wait(100)
+    assert not len(viewer.layers)
+
+
+def test_a_failure_is_one_sentence_and_the_dock_goes_on(viewer, dock, load, press, monkeypatch):
+    def broken(*arguments, **keywords):
+        raise RuntimeError("the solver fell over\nand wrote a second line")
+
+    load(viewer)
+    reconstruct = dock("Reconstruct")
+    reconstruct.method.value = "fbp"
+    with monkeypatch.context() as patch:
+        patch.setattr(reconstructing, "Reconstruction", broken)
+        reconstruct.run_button.native.click()
+        with pytest.raises(RuntimeError):
+            reconstruct.job.wait()
+    assert "the solver fell over" in reconstruct.status.value
+    assert "\n" not in reconstruct.status.value
+    press(reconstruct)
+    assert len(viewer.layers) == 3
+
+
+def test_compiling_is_announced(dock, qtbot):
+    study, began, seen = dock("Study"), threading.Event(), threading.Event()
+
+    class Pause(event.Listener):
+        def on_start(self, _):
+            seen.wait(20)
+
+        def on_end(self, _):
+            pass
+
+    def work(_):
+        began.wait(20)
+        with event.install_listener("numba:compile", Pause()):
+            return numba.njit(lambda x: 2 * x)(21)
+
+    study.start("working", work, lambda value: value)
+    assert "Compiling" not in study.status.value
+    began.set()
+    qtbot.waitUntil(lambda: "Compiling" in study.status.value, timeout=20_000)
+    seen.set()
+    assert study.job.wait() == 42

@@ -1,0 +1,143 @@
+import numpy as np
+import pytest
+from qtpy.QtWidgets import QApplication
+
+import fewview as fv
+from fewview import plugin
+from fewview.io.settings import read_settings
+from fewview.methods.registry import all_methods
+
+
+@pytest.fixture
+def reconstruct(viewer, dock, load):
+    load(viewer)
+    return dock("Reconstruct")
+
+
+def roughness(image):
+    return sum(np.abs(np.diff(image, axis=axis)).sum() for axis in (0, 1))
+
+
+def test_every_method_has_a_form_that_holds_its_presets(reconstruct):
+    for name, method in all_methods().items():
+        reconstruct.method.value = name
+        assert reconstruct.about_method.value == method.summary
+        assert set(reconstruct.parameters.inputs) == set(method.parameters.model_fields) - {
+            "priors"
+        }
+        assert reconstruct.request().parameters == {}
+        for preset, values in method.presets.items():
+            reconstruct.parameters.preset.value = preset
+            shown = method.parameters.model_construct(**reconstruct.request().parameters)
+            assert {key: getattr(shown, key) for key in values} == values, (name, preset)
+
+
+def test_what_cannot_run_is_disabled_with_the_reason(viewer, reconstruct):
+    reconstruct.method.value = "tv"
+    weight = reconstruct.parameters.inputs["weight"]
+    for edit, text, reason in [
+        (weight, "-1", "weight should be greater"),
+        (weight, "0,5", "decimals with a point"),
+        (weight, "nan", "must be a number"),
+        (reconstruct.grid.voxel_size, "0", "greater than 0"),
+        (reconstruct.grid.voxels, "1, 2, 3", "one per axis"),
+        (reconstruct.grid.voxels, "3000000", "TB of memory"),
+    ]:
+        edit.value = text
+        assert not reconstruct.run_button.enabled
+        assert reason in reconstruct.reason.value
+        edit.value = ""
+        assert reconstruct.run_button.enabled
+    weight.value = "1e-9"
+    assert reconstruct.request().parameters == {"weight": 1e-9}
+    viewer.layers.clear()
+    assert "Open a scan" in reconstruct.reason.value
+
+
+def test_a_result_is_refined_in_place_and_its_script_follows(
+    viewer, reconstruct, press, small, rerun
+):
+    reconstruct.method.value, reconstruct.views.value = "tv", 12
+    reconstruct.parameters.inputs["iterations"].value = 150
+    press(reconstruct)
+    layer, panel = viewer.layers[-1], reconstruct.result
+    first = plugin.result_from_layer(layer)
+    direct = fv.reconstruct(small[2].select(slice(0, 60, 5)), "tv", grid=small[1], iterations=150)
+    assert np.array_equal(first.image, direct.image)
+    assert panel.plot.chart.y_label == "RMSE"
+
+    press(reconstruct, panel.smoother)
+    smoother = layer.data
+    assert plugin.result_from_layer(layer).parameters["weight"] == 2 * first.parameters["weight"]
+    press(reconstruct, panel.sharper)
+    press(reconstruct, panel.more)
+    assert roughness(smoother) < min(roughness(first.image), roughness(layer.data))
+    history = plugin.result_from_layer(layer).history
+    assert [record["iteration"] for record in history] == list(range(1, 601))
+    assert len(viewer.layers) == 3
+    assert np.array_equal(rerun(viewer, layer), layer.data)
+    press(reconstruct, panel.copy)
+    assert QApplication.clipboard().text() == plugin.script_for(viewer, layer)
+
+    press(reconstruct, panel.residual)
+    projected = fv.Projector(direct.geometry, small[1]).forward(layer.data)
+    assert viewer.layers[-1].data == pytest.approx(small[2].data[::5] - projected, abs=1e-5)
+
+    attenuation = layer.data
+    panel.hounsfield.value = True
+    reconstruct.job.wait()
+    assert layer.data == pytest.approx((attenuation / 0.02 - 1) * 1000, abs=0.01)
+    assert plugin.result_from_layer(layer).image == pytest.approx(attenuation, abs=1e-6)
+
+
+def test_the_report_of_a_method_is_shown_as_plain_text(viewer, reconstruct, small):
+    report = {"summary": "<i>Chose</i> it.", "left_out_error": 0.0123, "warnings": ["Wrong axis."]}
+    result = fv.Result(
+        image=small[0], grid=small[1], geometry=small[2].geometry, method="auto", report=report
+    )
+    plugin.add_result(viewer, result)
+    assert "<i>Chose</i> it." in reconstruct.result.summary.value
+    assert reconstruct.result.summary.native.textFormat().name == "PlainText"
+    assert "1.23%" in reconstruct.result.summary.value
+    assert reconstruct.result.warnings.value == "Wrong axis."
+
+
+def test_a_region_and_a_voxel_size_set_the_grid_and_come_back(viewer, reconstruct, press):
+    reconstruct.method.value = "fbp"
+    press(reconstruct)
+    whole = viewer.layers[-1]
+    corners = [[-6.0, 1.0], [2.0, 7.0]]
+    reconstruct.grid.region.value = viewer.add_shapes([corners], units=("mm", "mm"))
+    press(reconstruct)
+    part = viewer.layers[-1]
+    assert part.data == pytest.approx(whole.data[8:24, 26:38], abs=1e-4)
+    reconstruct.grid.voxel_size.value = 0.25
+    assert reconstruct.request().grid == fv.Grid((32, 24), 0.25, offset=(-2, 4))
+    reconstruct.load_settings(part)
+    assert reconstruct.request().grid == plugin.result_from_layer(part).grid
+
+
+def test_priors_are_layers_and_are_saved_with_the_settings(
+    viewer, reconstruct, press, small, rerun, tmp_path
+):
+    reconstruct.method.value, reconstruct.views.value = "piccs", 6
+    assert not reconstruct.run_button.enabled
+    reconstruct.parameters.priors.choose([viewer.layers["truth"]])
+    reconstruct.parameters.inputs["iterations"].value = 5
+    press(reconstruct)
+    layer = viewer.layers[-1]
+    viewer.layers["truth"].name = 'it\'s "here"\n'
+    assert np.array_equal(rerun(viewer, layer), layer.data)
+
+    reconstruct.save_settings(tmp_path / "job.json")
+    reconstruct.job.wait()
+    settings = read_settings(tmp_path / "job.json")
+    priors = [fv.read_image(path)[0] for path in settings.priors]
+    again = fv.reconstruct(
+        settings.prepared(small[2]),
+        settings.method,
+        grid=settings.grid,
+        priors=priors,
+        **settings.parameters,
+    )
+    assert np.array_equal(again.image, layer.data)

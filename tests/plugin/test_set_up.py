@@ -1,0 +1,108 @@
+import numpy as np
+import pytest
+import tifffile
+
+import fewview as fv
+from fewview import plugin
+from fewview.io.settings import read_settings
+from fewview.plugin.work.setting_up import guess_view_axis
+
+
+def test_counts_in_a_plain_layer_become_a_scan_and_settings_repeat_it(
+    viewer, dock, press, small, tmp_path
+):
+    truth, grid, clean = small
+    off_centre = fv.simulate(truth, clean.geometry.replace(axis_column=37.25), grid)
+    flat = np.linspace(9000, 11000, 70)[None]
+    counts = ((flat - 100) * np.exp(-off_centre.data) + 100).astype(np.float32)
+    counts[3, 30] = np.nan
+    tifffile.imwrite(tmp_path / "frames.tif", counts.T)
+    (tmp_path / "turns.txt").write_text("\n".join(map(str, -np.deg2rad(np.arange(60) * 6))))
+    [frames] = viewer.open(tmp_path / "frames.tif")
+    set_up = dock("Set up scan")
+    fields = [viewer.add_image(field) for field in (flat, np.full((1, 70), 100.0))]
+    geometry, values = set_up.geometry, set_up.values
+    assert set_up.source.layer is frames
+    assert geometry.view_axis.value == 1
+    assert values.counts.current_choice == "counts (guessed)"
+
+    geometry.beam.value = "fan"
+    assert "needs source_to_axis" in set_up.reason.value
+    for name, value in {"pitch": 0.75, "source_to_axis": 100, "source_to_detector": 150}.items():
+        geometry.numbers[name].value = value
+    geometry.angles.value, geometry.angle_file.value = "from a list file", tmp_path / "turns.txt"
+    geometry.reverse.value = True
+    values.fields["flat"].value, values.fields["dark"].value = fields
+    press(set_up)
+    layer = viewer.layers["frames scan"]
+    scan = plugin.scan_from_layer(layer)
+    assert scan.geometry.axis_column == pytest.approx(37.25, abs=0.25)
+    assert scan.geometry.angles_deg == pytest.approx(clean.geometry.angles_deg)
+    assert np.delete(scan.data, 3, 0) == pytest.approx(np.delete(off_centre.data, 3, 0), abs=1e-4)
+    assert "1 value" in set_up.notes.value
+    assert np.array_equal(frames.data, counts.T, equal_nan=True)
+
+    set_up.cuts.inputs["binning"].value, set_up.cuts.inputs["every"].value = 2, 3
+    press(set_up)
+    assert layer.data.shape == (20, 35)
+    assert len(viewer.layers) == 4
+
+    reconstruct = dock("Reconstruct")
+    reconstruct.method.value = "fbp"
+    press(reconstruct)
+    reconstruct.save_settings(tmp_path / "job.json")
+    reconstruct.job.wait()
+    settings = read_settings(tmp_path / "job.json")
+    again = settings.prepared(fv.read_scan(tmp_path / "frames.tif", **settings.reading))
+    assert fv.reconstruct(again, "fbp").image == pytest.approx(viewer.layers[-1].data, abs=1e-6)
+
+
+def test_a_wrong_axis_is_mended_by_search_sweep_or_calibration(viewer, dock, press, small):
+    wrong = plugin.add_scan(viewer, small[2].with_geometry(axis_column=33.0))
+    set_up = dock("Set up scan")
+    column = set_up.geometry.numbers["axis_column"]
+    press(set_up, set_up.axis.find)
+    assert column.number() == pytest.approx(34.5, abs=0.25)
+
+    column.value = ""
+    press(set_up, set_up.axis.sweep)
+    sweep = viewer.layers["axis sweep"]
+    viewer.dims.set_point(0, sweep.data_to_world((3, 0, 0))[0])
+    press(set_up, set_up.axis.use)
+    assert column.number() == sweep.metadata["fewview"]["columns"][3]
+
+    column.value = 33.5
+    press(set_up, set_up.axis.calibrate)
+    assert column.number() == pytest.approx(34.5, abs=0.25)
+    assert [layer.name for layer in viewer.layers[1:]] == [
+        "before calibration",
+        "after calibration",
+    ]
+    press(set_up)
+    original, mended = map(plugin.scan_from_layer, viewer.layers)
+    assert mended.geometry == original.geometry.replace(axis_column=column.number())
+    assert plugin.scan_from_layer(wrong).geometry.axis_column == 33
+
+
+def test_the_walnut_goes_from_its_png_to_its_reference(viewer, dock, press, data_dir, rerun):
+    viewer.open(data_dir / "walnut" / "walnut_sinogram.png")
+    set_up = dock("Set up scan")
+    set_up.geometry.beam.value = "fan"
+    for name, value in {"pitch": 0.35, "source_to_axis": 110, "source_to_detector": 300}.items():
+        set_up.geometry.numbers[name].value = value
+    set_up.corrections.inputs["subtract_air"].value = True
+    press(set_up, set_up.preview)
+    reference = fv.read_image(data_dir / "walnut" / "walnut.png")[0][::-1]
+    assert np.corrcoef(viewer.layers["preview"].data.ravel(), reference.ravel())[0, 1] > 0.95
+    press(set_up)
+    result = plugin.reconstruct_layer(viewer, viewer.layers[-1], "fbp", views=20)
+    assert "fv.read_scan(" in plugin.script_for(viewer, result)
+    assert np.array_equal(rerun(viewer, result), result.data)
+
+
+@pytest.mark.parametrize("order", [(0, 1, 2), (1, 0, 2), (2, 1, 0)])
+def test_the_axis_of_the_views_is_guessed(order):
+    grid = fv.Grid((20, 30, 30))
+    geometry = fv.ParallelBeam(angles_deg=np.arange(25) * 7.2, columns=34, rows=20)
+    scan = fv.simulate(fv.phantoms.shepp_logan(grid.shape), geometry, grid)
+    assert guess_view_axis(scan.data.transpose(order)) == order.index(0)
