@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator
 
-from fewview.methods.data_steps import Order
+from fewview.methods.data_steps import Order, art_relaxation
 from fewview.methods.parameters import Parameters, setting
 from fewview.methods.problem import Problem
 from fewview.solvers.algebraic import misfit
@@ -40,7 +40,9 @@ def changed(base: type[Parameters], name: str, default: Any) -> Any:
 class PassParameters(Parameters):
     iterations: int = setting(100, "Passes over all the views.", ge=1)
     fista: bool = setting(False, "Extrapolate between passes, to need fewer of them.")
-    relaxation: float = setting(1.0, "Size of each correction.", gt=0, lt=2, advanced=True)
+    relaxation: float | None = setting(
+        None, "Size of each correction; by default from the views.", gt=0, lt=2, advanced=True
+    )
     nonnegative: bool = setting(True, "Keep the image at or above zero.", advanced=True)
     tolerance: float = setting(
         0.0,
@@ -65,7 +67,7 @@ class EdgeParameters(Parameters):
         95.0, "Gradients above this percentile count as edges.", gt=0, le=100, advanced=True
     )
     least_edge: float = setting(
-        0.1, "Smallest gradient that counts as an edge, over the peak.", gt=0, advanced=True
+        0.3, "Smallest gradient that counts as an edge, over the peak.", gt=0, advanced=True
     )
     epsilon: float = setting(
         1e-4, "Rounds off the penalty's corner at 0, over the peak.", ge=1e-9, le=1, advanced=True
@@ -109,12 +111,14 @@ def alternate(
     smoother: Minimiser | None = None,
     relaxation_decay: float = 1.0,
 ) -> Steps:
-    """Run the turns from the problem's first image, until the iterations or the tolerance end it."""
+    """Run the turns from the problem's first image, until the iterations or the tolerance say."""
+    relaxation = parameters.relaxation or art_relaxation(problem.geometry)
+    problem.chosen["relaxation"] = relaxation
     loop = Alternation(
         turns,
         smoother,
         partial(misfit, problem.projector, problem.data),
-        parameters.relaxation,
+        relaxation,
         relaxation_decay,
         parameters.nonnegative,
         parameters.fista,

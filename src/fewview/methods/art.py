@@ -10,7 +10,6 @@ from fewview.solvers.step import Steps
 
 class ArtParameters(OrderedParameters, PassParameters):
     iterations: int = changed(PassParameters, "iterations", 30)
-    relaxation: float = changed(PassParameters, "relaxation", 0.5)
 
 
 @method(

@@ -4,7 +4,7 @@ After Qi et al. 2015, doi:10.1155/2015/354869: each voxel has its own exponent, 
 image is flat and lower on its edges, found anew after each pass of ART.
 """
 
-from fewview.methods.alternating import alternate, changed, minimiser
+from fewview.methods.alternating import alternate, minimiser
 from fewview.methods.art_tv import QI_2015, ArtTvParameters
 from fewview.methods.data_steps import art_sweep
 from fewview.methods.parameters import setting
@@ -29,7 +29,6 @@ class ArtAtpvParameters(ArtTvParameters):
     filter_contrast: float = setting(
         0.1, "The bilateral filter's width in value, over the peak.", ge=1e-4, advanced=True
     )
-    epsilon: float = changed(ArtTvParameters, "epsilon", 0.003)
 
 
 @method(

@@ -23,7 +23,8 @@ _MOST_GROUPS = 24
 
 
 class ArtMdatvParameters(DirectionalParameters):
-    iterations: int = changed(DirectionalParameters, "iterations", 50)
+    iterations: int = changed(DirectionalParameters, "iterations", 40)
+    weight: float = changed(DirectionalParameters, "weight", 0.05)
     groups: int | None = setting(
         None,
         "Sort the rays into this many directions, or by view if 0; wide fans need the former.",
@@ -54,7 +55,7 @@ def art_mdatv(problem: Problem, parameters: ArtMdatvParameters) -> Steps:
         Turn(own, directional_variation(problem, parameters, angle))
         for own, (angle, _) in zip(steps, groups, strict=True)
     ]
-    yield from alternate(problem, parameters, turns, minimiser(problem, parameters, nesta_steps=10))
+    yield from alternate(problem, parameters, turns, minimiser(problem, parameters, 10, 10))
 
 
 def _groups_for(geometry: Geometry) -> int:

@@ -15,7 +15,7 @@ from fewview.solvers.step import Steps
 
 class ArtTpvParameters(ArtTvParameters):
     exponent: float = setting(0.5, "p: 1 is TV, and lower values favour sharp edges.", gt=0, le=1)
-    epsilon: float = changed(ArtTvParameters, "epsilon", 0.01)
+    epsilon: float = changed(ArtTvParameters, "epsilon", 0.003)
 
 
 @method(

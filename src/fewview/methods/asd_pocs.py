@@ -21,7 +21,7 @@ from fewview.solvers.vectors import norm, relative
 
 
 class AsdPocsParameters(OrderedParameters, StencilParameters, PassParameters):
-    weight: float = setting(0.02, "The first smoothing step, relative to the data step.", ge=0)
+    weight: float = setting(0.01, "The first smoothing step, relative to the data step.", ge=0)
     residual: float | None = setting(
         None, "Relative misfit that the data allow; by default from the noise.", ge=0
     )

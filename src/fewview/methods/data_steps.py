@@ -21,6 +21,7 @@ Order = Literal["spread", "given"]
 # Voxels visited in one data step: about half a second, after which progress is reported.
 _WORK_PER_STEP = 3e8
 _MOST_KEPT_VOXELS = 2e7
+_VIEWS_AT_FULL_RELAXATION = 12
 
 
 def visiting_order(angles_deg: np.ndarray, order: Order) -> Integers:
@@ -56,6 +57,11 @@ def rays_by_direction(geometry: Geometry, count: int, order: Order) -> list[tupl
     return [(angles[number], groups[number]) for number in visiting_order(angles, order)]
 
 
+def art_relaxation(geometry: Geometry) -> float:
+    """1 for few views, and less for many: the last rays of a pass would leave their noise."""
+    return min(1.0, _VIEWS_AT_FULL_RELAXATION / geometry.views)
+
+
 def art_steps(problem: Problem, groups: list[Integers]) -> list[list[DataStep]]:
     """For each group of rays, the steps that take them one by one."""
     rays = RayByRay(problem.geometry, problem.grid)
@@ -82,7 +88,7 @@ def art_sweep(problem: Problem, order: Order) -> list[DataStep]:
 def sart_sweep(problem: Problem, subsets: int | None, order: Order) -> list[DataStep]:
     """One pass of SART over interleaved subsets of the views; it records their number."""
     geometry, grid = problem.geometry, problem.grid
-    count = min(subsets or (36 if grid.ndim == 2 else 10), geometry.views)
+    count = min(subsets or (16 if grid.ndim == 2 else 10), geometry.views)
     problem.chosen["subsets"] = count
     views = np.arange(geometry.views)
     if order == "spread":

@@ -10,13 +10,30 @@ from fewview.methods.parameters import setting
 from fewview.methods.priors import PriorParameters, blend, prepared_priors, prior_shares
 from fewview.methods.problem import Problem
 from fewview.methods.registry import method
-from fewview.methods.splitting import spatial_fit, split_solver, split_steps
+from fewview.methods.splitting import TYPICAL_VALUE, spatial_fit, split_solver, split_steps
 from fewview.solvers.step import Step, Steps
 from fewview.solvers.vectors import norm
 
+# λ = 100, μ = 50 and γ = 800, for an image from 0 to 1. Our quadratic terms carry a factor of 1/2,
+# and the data's coupling is 2 λ |A|² at the paper's size.
+DENG_2016 = {
+    "iterations": 50,
+    "weight": 1 / (2 * 100 * TYPICAL_VALUE),
+    "prior_weight": 2 * 50.0,
+    "coupling": 2 * 800.0,
+    "data_coupling": 60_000.0,
+    "change": 0.0,
+}
+
 
 class PisptvParameters(PriorParameters):
-    prior_weight: float = setting(10.0, "How hard the priors pull, relative to TV.", ge=0)
+    prior_weight: float = setting(300.0, "How hard the priors pull, relative to TV.", ge=0)
+    change: float = setting(
+        0.05,
+        "Where the image leaves the priors by this share of its typical value, they let go; "
+        "0 means never.",
+        ge=0,
+    )
 
 
 @method(
@@ -24,7 +41,7 @@ class PisptvParameters(PriorParameters):
     PisptvParameters,
     group="Prior images",
     summary="TV drawn towards earlier images, each by how near it is (Deng et al. 2016).",
-    presets={"paper": {"iterations": 50}},
+    presets={"paper": DENG_2016},
     volumes=20,
 )
 def pisptv(problem: Problem, parameters: PisptvParameters) -> Steps:
@@ -40,6 +57,10 @@ def pisptv(problem: Problem, parameters: PisptvParameters) -> Steps:
         distances = np.array([norm(solver.image - prior) for prior in priors])
         shares = prior_shares(distances, parameters.sensitivity)
         problem.report["prior_shares"] = shares.tolist()
-        solver.anchor, solver.strength = blend(priors, shares), parameters.prior_weight
+        solver.anchor = blend(priors, shares)
+        solver.strength = parameters.prior_weight * TYPICAL_VALUE
+        if parameters.change:
+            gap = np.minimum(np.abs(solver.image - solver.anchor) / parameters.change, 1e3)
+            solver.strength = solver.strength / (1 + gap * gap) ** 2
 
     yield from split_steps(problem, solver, parameters.iterations, weigh_priors)

@@ -34,7 +34,7 @@ _LEAST_MOVE = 0.1
 
 @dataclass(frozen=True)
 class Motion:
-    """The moved image at p, a position along the array axes, is the prior at ``turn @ p + shift``."""
+    """The moved image at p, along the array axes, is the prior at ``turn @ p + shift``."""
 
     turn: np.ndarray
     shift: np.ndarray

@@ -9,13 +9,14 @@ from fewview.solvers.alternation import Turn
 from fewview.solvers.step import Steps
 
 
-class SubsetParameters(OrderedParameters):
+class SubsetParameters(OrderedParameters, PassParameters):
+    relaxation: float = setting(1.0, "Size of each correction.", gt=0, lt=2, advanced=True)
     subsets: int | None = setting(
         None, "Groups of views that are fitted in turn; at most one per view.", ge=1, advanced=True
     )
 
 
-class SartParameters(SubsetParameters, PassParameters):
+class SartParameters(SubsetParameters):
     iterations: int = changed(PassParameters, "iterations", 20)
 
 

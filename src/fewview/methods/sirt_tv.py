@@ -17,10 +17,19 @@ from fewview.solvers.alternation import Turn
 from fewview.solvers.minimisers import StepRule
 from fewview.solvers.step import Step, Steps
 
+HSIEH_2019 = {
+    "weight": 0.005,
+    "decay": 0.998,
+    "descent_steps": 5,
+    "relaxation": 1.0,
+    "by_distance": False,
+}
+
 
 class SirtTvParameters(StencilParameters, DescentParameters):
     iterations: int = changed(DescentParameters, "iterations", 200)
-    weight: float = setting(0.005, "Largest change in a descent step, over the image's peak.", ge=0)
+    weight: float = setting(0.003, "Largest change in a descent step, over the image's peak.", ge=0)
+    relaxation: float = setting(1.9, "Size of each correction.", gt=0, lt=2, advanced=True)
     step_rule: StepRule = changed(DescentParameters, "step_rule", "peak")
     decay: float = changed(DescentParameters, "decay", 0.998)
 
@@ -30,7 +39,7 @@ class SirtTvParameters(StencilParameters, DescentParameters):
     SirtTvParameters,
     group="Total variation",
     summary="SIRT with descent on TV in up to 8 or 26 directions (Hsieh et al. 2019).",
-    presets={"paper": {"weight": 0.005, "decay": 0.998, "descent_steps": 5, "by_distance": False}},
+    presets={"paper": HSIEH_2019},
     volumes=8,
     projections=6,
 )

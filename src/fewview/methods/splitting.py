@@ -22,11 +22,13 @@ from fewview.solvers.step import Step, Steps
 
 # Even without noise, voxels cannot match an edge: the misfit that this leaves in a line integral.
 _MODEL_ERROR = 0.15
-_WEIGHT_PER_NOISE = 4.0
+_WEIGHT_PER_NOISE = 1.5
+# Published couplings suppose an image from 0 to 1, whose typical value is about this.
+TYPICAL_VALUE = 0.25
 
 
 class SplitParameters(Parameters):
-    iterations: int = setting(60, "Rounds of shrinking the gradient and fitting the image.", ge=1)
+    iterations: int = setting(50, "Rounds of shrinking the gradient and fitting the image.", ge=1)
     weight: float | None = setting(
         None, "Strength of the smoothing; by default from the noise. 0 fits the data exactly.", ge=0
     )
@@ -37,7 +39,7 @@ class SplitParameters(Parameters):
     nonnegative: bool = setting(True, "Keep the image at or above zero.", advanced=True)
     inner_steps: int = setting(3, "Conjugate-gradient steps in each round.", ge=1, advanced=True)
     coupling: float = setting(
-        8.0, "Penalty parameter of the gradient; it sets only the speed.", ge=1e-6, advanced=True
+        16.0, "Penalty parameter of the gradient; it sets only the speed.", ge=1e-6, advanced=True
     )
     data_coupling: float = setting(
         256.0, "Penalty parameter of the data; it sets only the speed.", ge=1e-6, advanced=True
@@ -89,8 +91,8 @@ def split_solver(
         [SplitVariation(stencil, *term, parameters.anisotropic) for term in terms if term[0]],
         problem.first_image(),
         weight,
-        parameters.data_coupling,
-        parameters.coupling,
+        parameters.data_coupling * TYPICAL_VALUE,
+        parameters.coupling * TYPICAL_VALUE,
         parameters.inner_steps,
         parameters.nonnegative,
     )

@@ -29,7 +29,7 @@ class SplitVariation:
         self._multipliers = np.zeros((len(stencil.scales), *stencil.shape), np.float32)
 
     def shrink(self, image: Array, coupling: float, slope: Array) -> None:
-        """Update d and u, and add the gradient of ``coupling / 2 * |D f - d + u|²`` to ``slope``."""
+        """Update d and u; add the gradient of ``coupling / 2 * |D f - d + u|²`` to ``slope``."""
         shape, radius = self._stencil.shape, np.float32(self._share / coupling)
         values = (image if self.prior is None else image - self.prior).reshape(shape)
         self._spread(-coupling, slope.reshape(shape))

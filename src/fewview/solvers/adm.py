@@ -19,7 +19,7 @@ from fewview.solvers.vectors import dot, norm
 
 _POWER_ITERATIONS = 6
 # The coupling of the positivity constraint, over that of the differences.
-_POSITIVITY = 1.0
+_POSITIVITY = 0.25
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class Adm:
     coupling: float
     steps: int
     nonnegative: bool = True
-    strength: float = 0.0
+    strength: Array | float = 0.0
     anchor: Array | None = None
 
     def __post_init__(self) -> None:
@@ -75,7 +75,7 @@ class Adm:
     def iterate(self) -> Iterator[float]:
         """Do one iteration, yielding the share done between its steps."""
         slope = self._update_multipliers()
-        diagonal = np.float32(self.strength + self.nonnegative * _POSITIVITY * self.coupling)
+        diagonal = self.strength + self.nonnegative * _POSITIVITY * self.coupling
         direction, squares = -slope, dot(slope, slope)
         for step in range(self.steps):
             if step:
@@ -110,5 +110,5 @@ class Adm:
             slope += np.float32(_POSITIVITY * self.coupling) * (2 * deficit - self._deficit)
             self._deficit = deficit
         if self.anchor is not None:
-            slope += np.float32(self.strength) * (self._free - self.anchor)
+            slope += self.strength * (self._free - self.anchor)
         return slope

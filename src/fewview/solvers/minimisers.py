@@ -19,6 +19,8 @@ from fewview.solvers.vectors import dot, norm
 Minimiser = Callable[[Variation, Array, float], Iterator[float]]
 StepRule = Literal["change", "change-squared", "peak"]
 
+_NESTA_PACE = 40.0
+
 
 @dataclass
 class Descent:
@@ -63,8 +65,9 @@ class Nesta:
 
     def __call__(self, penalty: Variation, image: Array, change: float) -> Iterator[float]:
         if self.smoothing is None:
-            smoothing = 8 * self.weight * change / math.sqrt(image.size)
-            smoothing *= math.sqrt(penalty.differences.squared_norm / 8)
+            # With momentum, the smoothing done grows faster than the number of steps.
+            pace = _NESTA_PACE * self.weight * change / self.steps**1.5
+            smoothing = pace * math.sqrt(penalty.differences.squared_norm / image.size)
         else:
             smoothing = self.smoothing * peak(image)
         if smoothing < 1e-12:
