@@ -6,6 +6,8 @@ import fewview as fv
 from fewview.phantoms import Ellipse, EllipsePhantom
 from fewview.prepare import axis_sweep, choose_views
 
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
 
 @pytest.mark.parametrize(
     ("kind", "views", "span", "width", "axis"),
@@ -71,6 +73,8 @@ def test_scans_that_cannot_tell_say_so(beam, body):
         fv.find_axis(fv.Scan(np.ones((30, 48, 128)), beam("cone", 30)))
     with pytest.warns(UserWarning, match="axis sweep"):
         fv.find_axis(fv.simulate(body(), beam("parallel", 10, 140, columns=32)))
+    with pytest.warns(UserWarning, match="wider than the beam"):
+        fv.find_axis(fv.simulate(body(190), beam("fan", 10, 180, columns=32)))
 
 
 def test_the_sweep_is_truest_at_the_axis(beam, body):

@@ -6,6 +6,7 @@ from fewview.model.errors import FewviewError
 from fewview.model.scan import Scan
 from fewview.preparation.blocks import Report, noted, require_scan
 from fewview.preparation.embedding import binnings, fit_geometry
+from fewview.preparation.levels import is_truncated
 from fewview.preparation.sinograms import (
     around_arc,
     require_structure,
@@ -18,6 +19,7 @@ from fewview.preparation.symmetry import mirror_column
 # Over less than half a turn, a shift of the axis looks ever more like a shift of the object.
 _SHORTEST_ARC = 110
 _RELIABLE_ARC = 160
+_RELIABLE_GAP = 12
 
 
 def find_axis(scan: Scan, progress: Report | None = None) -> float:
@@ -35,7 +37,8 @@ def find_axis(scan: Scan, progress: Report | None = None) -> float:
         FewviewError: If the views cover less than 110°, or show no object.
 
     Warns:
-        UserWarning: If the views cover less than 160°, which leaves the answer uncertain.
+        UserWarning: If the answer is uncertain: the views cover less than 160°, or they are a
+            few over half a turn of an object wider than the beam.
     """
     require_scan(scan)
     angles, full_turn = around_arc(scan.geometry.angles_deg)
@@ -45,17 +48,15 @@ def find_axis(scan: Scan, progress: Report | None = None) -> float:
             f"The views cover {angles.max():.3g}°, too little to tell the axis from the object's "
             "position; give axis_column, or check that the angles are in degrees."
         )
-    if arc < _RELIABLE_ARC:
-        warnings.warn(
-            f"The views cover only {arc:.3g}°, so the axis may be several columns off; "
-            "check it with an axis sweep.",
-            stacklevel=2,
-        )
     if progress is not None:
         progress(0.0, "Comparing views with their mirror images")
     sinograms = slices_of(thinned(scan, 180), telling_rows(scan, 4))
     require_structure(sinograms[0], "Finding the axis")
     column, gap = mirror_column(sinograms)
+    if arc < _RELIABLE_ARC:
+        _warn(f"The views cover only {arc:.3g}°")
+    elif not full_turn and gap > _RELIABLE_GAP and is_truncated(sinograms[0].data):
+        _warn("The object is wider than the beam and no two views are nearly opposite")
     # Around a full turn the errors of bridging the gaps cancel; over half a turn they do not.
     if gap <= (5 if full_turn else 1.3):
         return column
@@ -64,6 +65,12 @@ def find_axis(scan: Scan, progress: Report | None = None) -> float:
     levels = [(factor, 20 if columns // factor < 100 else 4) for factor in factors]
     few = thinned(sinograms[0], 48).with_geometry(axis_column=column)
     return float(fit_geometry(few, ["axis_column"], levels, progress=progress).axis_column)
+
+
+def _warn(cause: str) -> None:
+    warnings.warn(
+        f"{cause}, so the axis may be far off; check it with an axis sweep.", stacklevel=3
+    )
 
 
 def with_found_axis(scan: Scan) -> Scan:

@@ -175,9 +175,10 @@ def _lazy_logarithm(counts: Any, gain: Array, offset: Array) -> Any:
     import dask.array as da
 
     counts = counts.rechunk({counts.ndim - 1: -1})
-    frames = (da.from_array(frame, chunks=counts.chunks[1:]) for frame in (gain, offset))
+    # With two separate sources, Dask would build the whole graph to compute a single view.
+    frames = da.from_array(np.stack([gain, offset]), chunks=(1, *counts.chunks[1:]))
     meta = np.empty((0,) * counts.ndim, np.float32)
-    return da.map_blocks(_repaired_logarithm, counts, *frames, meta=meta)
+    return da.map_blocks(_repaired_logarithm, counts, frames[0], frames[1], meta=meta)
 
 
 def _mean_frame(name: str, frames: ArrayLike, shape: tuple[int, ...]) -> Array:

@@ -70,6 +70,15 @@ def air_level(data: Array) -> float:
     return _lowest_level(np.concatenate([data[..., :width], data[..., -width:]]), _peak(data))
 
 
+def is_truncated(data: Array) -> bool:
+    """Whether the object reaches a side of the detector: that side is raised, or it slopes."""
+    air, width = air_level(data), side_width(data.shape[-1])
+    outer = np.stack([data[..., :width].mean(), data[..., -width:].mean()]) - air
+    inner = np.stack([data[..., width : 2 * width].mean(), data[..., -2 * width : -width].mean()])
+    peak = _peak(data) - air
+    return bool((outer > 0.08 * peak).any() or (inner - air - outer > 0.015 * peak).any())
+
+
 def _lowest_level(strips: Array, peak: float) -> float:
     levels = np.median(strips, axis=-1).ravel()
     low = np.percentile(levels, 10, method="lower")

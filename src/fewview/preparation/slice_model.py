@@ -14,7 +14,7 @@ from fewview.model.geometry import DivergentBeam, Geometry
 from fewview.model.grid import Grid
 from fewview.model.scan import Scan
 from fewview.preparation.detector import bin_pixels
-from fewview.preparation.levels import air_level
+from fewview.preparation.levels import air_level, is_truncated
 from fewview.projectors.projector import Projector
 
 Reference = tuple[Array, Grid]
@@ -143,9 +143,8 @@ class SliceModel:
 
 
 def _field_width(data: Array, geometry: Geometry) -> float:
-    truncated = np.abs(data[:, [0, -1]]).mean(axis=0).max() > 0.08 * np.abs(data).max()
     axis = float(np.clip(geometry.axis_column, 0, geometry.columns - 1))
-    return 2 * max(axis + 1, geometry.columns - axis) * (1.5 if truncated else 1)
+    return 2 * max(axis + 1, geometry.columns - axis) * (1.5 if is_truncated(data) else 1)
 
 
 def _trust(data: Array) -> Array:
