@@ -130,6 +130,7 @@ def connected(client: Any, memory: int | None) -> Iterator[Cluster]:
             client = stack.enter_context(_connect(str(client)))
         elif not isinstance(client, distributed.Client):
             raise FewviewError(f"client must be a Client or an address, not {client!r:.40}.")
+        stack.enter_context(client.as_current())
         stack.enter_context(dask.config.set(scheduler=client.get))
         stack.enter_context(warnings.catch_warnings())
         warnings.filterwarnings("ignore", "Sending large graph")  # flat fields are part of it

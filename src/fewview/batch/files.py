@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from fewview.batch.identity import digest, identity_of, is_result_of
-from fewview.batch.in_slabs import Layout, layout_for, reconstruct_in_slabs
 from fewview.batch.job import Job, method_parameters
+from fewview.batch.layout import Layout, layout_for
 from fewview.batch.opening import open_scan
 from fewview.batch.whole import WholeRun
 from fewview.batch.workers import Workers, workers_at
 from fewview.batch.workspace import workspace_for
-from fewview.compute.memory import parse_size, size_text
+from fewview.compute.memory import parse_size
 from fewview.io.atomic import PathLike
 from fewview.io.formats import is_zarr, writer_for
 from fewview.io.reading import read_result
@@ -120,8 +120,14 @@ def run(
         made_by = {"job": digest(identity), "settings": settings.to_dict()}
         scan = scan.replace(provenance={**scan.provenance, **made_by})
         job = Job.of(settings, scan)
-        if "layout" in space.state or _needs_slabs(job, options, workers):
-            layout = layout_for(job, space, workers, options.slab, options.overlap)
+        if "layout" in space.state:
+            layout: Layout | None = Layout(**space.state["layout"]).within(workers.room())
+        else:
+            layout = layout_for(job, workers, options.slab, options.overlap)
+        if layout is not None:
+            # Zarr and Dask's arrays take longer to import than a slice takes to reconstruct.
+            from fewview.batch.in_slabs import reconstruct_in_slabs
+
             reconstruct_in_slabs(scan, job, layout, output, space, workers, report)
         else:
             whole = WholeRun(job, output, space.checkpoint, options.checkpoint_seconds)
@@ -142,24 +148,11 @@ def describe_plan(
         "whole_memory": job.memory(),
         "free_memory": workers.room(),
     }
-    if not _needs_slabs(job, options, workers):
+    if (layout := layout_for(job, workers, options.slab, options.overlap)) is None:
         return plan | {"slabs": 1, "slab_memory": job.memory(), "work_factor": 1.0}
-    layout = Layout.of(job, workers, options.slab, options.overlap)
     parts = layout.slabs(job)
     factor = sum(len(part.solved) for part in parts) / job.grid.shape[0]
     return plan | {"slabs": len(parts), "slab_memory": layout.budget, "work_factor": factor}
-
-
-def _needs_slabs(job: Job, options: Options, workers: Workers) -> bool:
-    needed, room = job.memory(), workers.room()
-    if job.grid.ndim == 3:
-        return job.sliced or options.slab is not None or workers.count() > 1 or needed > room
-    if needed > room:
-        raise FewviewError(
-            f"This slice needs about {size_text(needed)} of memory and {size_text(max(room, 0))} "
-            "is left for it; allow more memory, bin the scan or use a coarser grid."
-        )
-    return False
 
 
 def _check_output(source: Path, output: Path) -> None:

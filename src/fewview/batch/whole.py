@@ -15,6 +15,8 @@ from fewview.model.scan import Scan
 
 # An interrupted run that was shorter than this is quicker to repeat than to keep.
 _WORTH_KEEPING_SECONDS = 10
+# A checkpoint holds only the image, and these need some iterations to rebuild their other state.
+_WITH_DUAL_VARIABLES = ("auto", "tv")
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,9 @@ class WholeRun:
 
 
 def _iterations_left(earlier: Result) -> int:
-    return max(1, earlier.parameters["iterations"] - int(earlier.history[-1]["iteration"]))
+    total = earlier.parameters["iterations"]
+    fewest = total // 2 if earlier.method in _WITH_DUAL_VARIABLES else 0
+    return max(1, fewest, total - int(earlier.history[-1]["iteration"]))
 
 
 def _joined(earlier: Result | None, later: Result) -> Result:

@@ -15,7 +15,6 @@ from fewview.compute.memory import require_memory
 from fewview.compute.resample import overlap, same_voxels
 from fewview.evaluation import metrics
 from fewview.io.table import write_table
-from fewview.model.errors import FewviewError
 
 _VOLUMES_HELD = 6
 
@@ -25,10 +24,8 @@ def command(arguments: Sequence[str]) -> Callable[..., Any]:
 
 
 def compare(
-    images: Annotated[
-        list[Path],
-        typer.Argument(metavar="IMAGE... REFERENCE", help="The images, then their reference."),
-    ],
+    images: Annotated[list[Path], typer.Argument(help="The images or volumes to measure.")],
+    reference: Annotated[Path, typer.Argument(help="The ground truth, or a full-view image.")],
     mask: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Measure only where this image is not 0.")
     ] = None,
@@ -45,12 +42,10 @@ def compare(
 
     An image on another grid is resampled onto the reference's, and HU become attenuation.
     """
-    if len(images) < 2:
-        raise FewviewError("Give at least one image and then the reference.")
     console.require_free(output, overwrite)
-    reference = ImageFile.open(images[-1])
-    require_memory(4 * _VOLUMES_HELD * math.prod(reference.grid.shape), "The comparison")
-    rows = [row for path in images[:-1] for row in _rows(path, reference, mask, sections)]
+    truth = ImageFile.open(reference)
+    require_memory(4 * _VOLUMES_HELD * math.prod(truth.grid.shape), "The comparison")
+    rows = [row for path in images for row in _rows(path, truth, mask, sections)]
     if output is not None:
         write_table(output, rows)
     console.emit(as_json, rows, console.table(rows))

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import typer
+from typer.core import TyperCommand
 
 from fewview.model.errors import FewviewError
 
@@ -45,6 +46,20 @@ RUNNING = Group(
         ),
     },
 )
+
+
+class GroupedHelp(TyperCommand):
+    """A command whose plain help has a section for each group."""
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {}
+        for parameter in self.get_params(ctx):
+            if record := parameter.get_help_record(ctx):
+                title = getattr(parameter, "rich_help_panel", None) or "Arguments and options"
+                sections.setdefault(title, []).append(record)
+        for title, records in sections.items():
+            with formatter.section(title):
+                formatter.write_dl(records)
 
 
 def with_groups(function: Callable[..., Any], **groups: Group) -> Callable[..., Any]:

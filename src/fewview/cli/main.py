@@ -12,6 +12,7 @@ from typing import Annotated
 import typer
 
 import fewview
+from fewview.cli.flags import GroupedHelp
 from fewview.model.errors import FewviewError
 
 # Each has a module of its name with `command(arguments)`. Only the one that is run is imported.
@@ -55,15 +56,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _app(words: Sequence[str]) -> typer.Typer:
     app = typer.Typer(
-        add_completion=False, context_settings={"help_option_names": ["-h", "--help"]}
+        add_completion=False,
+        rich_markup_mode=None,  # its tables cut long option names short
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
     app.callback()(_fewview)
     wanted = next((word for word in words if not word.startswith("-")), None)
     for name, summary in COMMANDS.items():
         if name == wanted:
-            app.command(name)(import_module(f"fewview.cli.{name}").command(words))
+            app.command(name, cls=GroupedHelp)(import_module(f"fewview.cli.{name}").command(words))
         else:
-            app.command(name, help=summary)(lambda: None)
+            app.command(name, short_help=summary)(lambda: None)
     return app
 
 

@@ -41,9 +41,7 @@ def command(arguments: Sequence[str]) -> Callable[..., Any]:
 
 
 def reconstruct(
-    scans: Annotated[
-        list[Path], typer.Argument(metavar="SCAN...", help="A scan, several, or a folder of scans.")
-    ],
+    scans: Annotated[list[Path], typer.Argument(help="A scan, several, or a folder of scans.")],
     output: Annotated[
         Path,
         typer.Option(

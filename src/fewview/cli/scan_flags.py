@@ -26,7 +26,7 @@ SettingsFile = Annotated[
 ]
 
 READING = Group(
-    "Reading: what the file lacks or gets wrong",
+    "What the file lacks or gets wrong",
     {
         "beam": Flag(Literal["parallel", "fan", "cone"], "The kind of beam."),
         "angles": Flag(
@@ -48,7 +48,7 @@ READING = Group(
     },
 )
 GRID = Group(
-    "Grid: by default one voxel for each detector pixel",
+    "Grid (by default one voxel for each detector pixel)",
     {
         "voxels": Flag(int, "Voxels across.", "N"),
         "voxel_size": Flag(float, "The width of a voxel.", "MM"),
@@ -57,7 +57,7 @@ GRID = Group(
 
 
 def preparation_group(*left_out: str) -> Group:
-    fields = Preparation.model_fields
+    fields = {"views": Preparation.model_fields["views"], **Preparation.model_fields}
     return Group("Preparation", {n: flag_of(f) for n, f in fields.items() if n not in left_out})
 
 
@@ -76,7 +76,7 @@ def method_group(arguments: Sequence[str]) -> Group:
         for name, field in method.parameters.model_fields.items():
             flags.setdefault(name, flag_of(field)._replace(hidden=method is not shown))
     flags.pop("priors", None)
-    return Group(f"Parameters of {shown.name}; for others, try --method NAME --help", flags)
+    return Group(f"Parameters of {shown.name} (for others, try --method NAME --help)", flags)
 
 
 def flag_of(field: FieldInfo) -> Flag:

@@ -30,7 +30,7 @@ PHANTOM = Group(
     },
 )
 DETECTOR = Group(
-    "Detector: by default it sees the whole object",
+    "Detector (by default it sees the whole object)",
     {
         "columns": Flag(int, "Detector columns.", "N"),
         "rows": Flag(int, "Detector rows, for a cone beam.", "N"),

@@ -1,0 +1,98 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import fewview as fv
+from fewview.io.settings import Settings, read_settings, write_settings
+
+VERSION_1 = Path(__file__).with_name("settings-v1.json")
+FAN = {"source_to_axis": 200, "source_to_detector": 400}
+
+
+def blank(beam, **arguments):
+    geometry = beam(angles_deg=np.arange(30) * 12.0, columns=40, pitch=1.0, **arguments)
+    return fv.Scan(np.zeros(geometry.shape), geometry)
+
+
+def test_version_1_stays_readable_and_its_files_count_from_its_folder():
+    settings = read_settings(VERSION_1)
+    assert settings.reading["flat"] == str(VERSION_1.with_name("flat.tif"))
+    assert settings.grid == fv.Grid((20, 24), 0.5, offset=(1, -2))
+    assert (settings.method, settings.parameters) == ("tv", {"weight": 0.25, "directions": 8})
+    geometry = settings.prepared(blank(fv.FanBeam, **FAN)).geometry
+    assert (geometry.shape, geometry.axis_column) == ((15, 20), 11.25)
+
+
+def test_numpy_values_slices_and_paths_come_back(tmp_path):
+    reading = {"angles_deg": np.arange(3.0), "angle_lines": slice(1, 3), "dark": tmp_path / "ø.tif"}
+    settings = Settings(
+        reading=reading, views=np.array([0, 2]), parameters={"weight": np.float32(2)}
+    )
+    write_settings(tmp_path / "s.json", settings)
+    back = read_settings(tmp_path / "s.json")
+    assert back.reading == {
+        "angles_deg": [0, 1, 2],
+        "angle_lines": [1, 2],
+        "dark": str(reading["dark"]),
+    }
+    assert (back.views, back.parameters) == ([0, 2], {"weight": 2})
+    assert "find_axis" in back.preparation.model_fields_set
+
+
+def test_what_cannot_be_saved_leaves_the_old_file(tmp_path):
+    (path := tmp_path / "s.json").write_text("old")
+    with pytest.raises(fv.FewviewError, match="only text, finite numbers and lists"):
+        write_settings(path, Settings(parameters={"weight": np.nan}))
+    assert path.read_text() == "old"
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_file_saved_on_windows(tmp_path, encoding):
+    (tmp_path / "s.json").write_text(VERSION_1.read_text(), encoding=encoding, newline="\r\n")
+    assert read_settings(tmp_path / "s.json").grid == read_settings(VERSION_1).grid
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"version": 2}, "version is 2.*upgrade"),
+        ({"format": "other"}, "no settings file"),
+        ({"metod": "tv"}, "no setting 'metod'"),
+        ({"views": "15"}, "views must be a count"),
+        ({"preparation": {"binning": 0}}, "binning"),
+        ({"grid": {"size": 3}}, "do not describe a grid"),
+        ({"priors": [3]}, "file names"),
+    ],
+)
+def test_faults_name_the_file_and_the_setting(tmp_path, changes, message):
+    (tmp_path / "s.json").write_text(json.dumps(json.loads(VERSION_1.read_text()) | changes))
+    with pytest.raises(fv.FewviewError, match=f"s.json: .*{message}"):
+        read_settings(tmp_path / "s.json")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"), [('{"a": 1,\n}', "line 2"), ('{"views": 1, "views": 2}', "given twice")]
+)
+def test_slips_of_hand_editing(tmp_path, text, message):
+    (tmp_path / "s.json").write_text(text)
+    with pytest.raises(fv.FewviewError, match=message):
+        read_settings(tmp_path / "s.json")
+
+
+@pytest.mark.parametrize("slices", [(), (1,)])
+def test_the_grid_of_one_slice_extends_over_the_scan(slices):
+    settings = Settings(grid=fv.Grid((*slices, 10, 12), 1.0, offset=(*slices, 1, -2)))
+    stack = settings.grid_for(blank(fv.FanBeam, rows=8, **FAN))
+    assert stack == fv.Grid((8, 10, 12), (0.5, 1, 1), offset=(0, 1, -2))
+    cone = settings.grid_for(blank(fv.ConeBeam, rows=8, centre_row=1.5, **FAN))
+    assert cone == fv.Grid((4, 10, 12), 1.0, offset=(1, 1, -2))
+    assert settings.grid_for(blank(fv.FanBeam, **FAN)) == fv.Grid((10, 12), 1.0, offset=(1, -2))
+
+
+def test_voxels_or_their_size_alone_keep_the_field_of_view():
+    scan = blank(fv.FanBeam, **FAN)
+    assert Settings(voxels=10).grid_for(scan) == fv.Grid((10, 10), 2.0)
+    assert Settings(voxel_size=4).grid_for(scan) == fv.Grid((5, 5), 4.0)
+    assert Settings(voxels=10, voxel_size=0.1).grid_for(scan) == fv.Grid((10, 10), 0.1)
