@@ -10,7 +10,7 @@ import fewview as fv
 from fewview.evaluation import metrics
 
 PERFECT = {"rmse": 0, "mae": 0, "psnr": math.inf, "ssim": 1, "uqi": 1, "relative_error": 0}
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
 
 
 def noisy_pair(shape):

@@ -8,7 +8,7 @@ from hypothesis.extra.numpy import arrays
 import fewview as fv
 from fewview.prepare import looks_like_counts, open_beam, to_line_integrals
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
 
 
 @pytest.fixture

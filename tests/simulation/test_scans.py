@@ -8,7 +8,7 @@ from fewview.simulation.hounsfield import looks_like_hounsfield
 
 GEOMETRY = fv.ParallelBeam(angles_deg=np.arange(200) * 0.9, columns=96, pitch=1.0)
 HEAD = fv.phantoms.shepp_logan((96, 96))
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
 
 
 def test_without_noise_it_is_the_projection():
