@@ -20,7 +20,7 @@ Order = Literal["spread", "given"]
 
 # Voxels visited in one data step: about half a second, after which progress is reported.
 _WORK_PER_STEP = 3e8
-_MOST_KEPT_VOXELS = 2e7
+_MOST_KEPT_VOXELS = 1e7
 _VIEWS_AT_FULL_RELAXATION = 12
 
 
@@ -95,4 +95,7 @@ def sart_sweep(problem: Problem, subsets: int | None, order: Order) -> list[Data
         views = np.argsort(geometry.angles_deg % 180, kind="stable")
     parts = [views[first::count] for first in visiting_order(np.arange(count) / count, order)]
     keep = count * math.prod(grid.shape) <= _MOST_KEPT_VOXELS
-    return [SubsetStep(Projector(geometry[part], grid), problem.data[part], keep) for part in parts]
+    return [
+        SubsetStep(partial(Projector, geometry[part], grid), problem.data[part], keep)
+        for part in parts
+    ]

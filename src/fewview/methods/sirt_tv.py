@@ -48,5 +48,5 @@ def sirt_tv(problem: Problem, parameters: SirtTvParameters) -> Steps:
     if problem.start is None:
         problem.start = filtered_back_projection(problem.data, problem.geometry, problem.grid)
     yield Step(problem.start, 0.0, stage="Setting up")
-    turn = Turn([SubsetStep(problem.projector, problem.data, keep=True)], penalty)
+    turn = Turn([SubsetStep(lambda: problem.projector, problem.data, keep=True)], penalty)
     yield from alternate(problem, parameters, [turn], minimiser(problem, parameters, 5, 5))

@@ -25,7 +25,7 @@ class Rows(NamedTuple):
     centre: float
 
 
-@inline
+@kernel
 def _empty_path(lines: int) -> Path:
     return np.empty(lines, np.uint32), np.empty(lines, np.float32), np.empty(lines, np.float32)
 
@@ -122,6 +122,7 @@ def correct_volume(
     climb, gains = _empty_path(most), np.empty(most, np.float32)
     sheet = np.zeros((most, depth + 2 * LANES), np.float32)
     pushes, pitch = np.zeros_like(sheet), sheet.shape[1]
+    flat = sheet.ravel(), pushes.ravel()
     for ray in rays:
         count, stride = _trace(table, ray, height, width, path)
         for n in range(count):
@@ -133,7 +134,7 @@ def correct_volume(
         measured = data[ray // columns, :, ray % columns]
         if rows.is_cone:
             lines = height if table.major[ray] == 0 else width
-            _push_cone(table, ray, lines, measured, settings, rows, gains, sheet, pushes, climb)
+            _push_cone(table, ray, lines, measured, settings, rows, gains, flat, climb)
         else:
             _push_stack(table.length[ray], measured, settings, gains[:count], sheet, pushes)
         for n in range(count):
@@ -170,12 +171,11 @@ def _push_cone(
     settings: Settings,
     rows: Rows,
     gains: Array,
-    sheet: Array,
-    pushes: Array,
+    flat: tuple[Array, Array],
     climb: Path,
 ) -> None:
     cells, lower, upper = climb
-    values, pushed, layout = sheet.ravel(), pushes.ravel(), (LANES - 1, sheet.shape[1], 1)
+    (values, pushed), layout = flat, (LANES - 1, len(flat[0]) // len(gains), 1)
     next_values, next_pushed = values[1:], pushed[1:]
     for row in range(len(measured)):
         rise = (row - rows.centre) * rows.pitch

@@ -1,6 +1,6 @@
 """Data steps that fit a part of the views at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -13,28 +13,32 @@ from fewview.solvers.vectors import dot, norm, relative
 class SubsetStep:
     """SART's update for one subset of the views: ``x += relaxation * C Aᵀ R (data - A x)``.
 
-    R and C are the inverse sums of the subset's rows and columns. C is a whole image for each
-    subset, so unless ``keep`` is set it is worked out anew at every visit.
+    R and C are the inverse sums of the subset's rows and columns. C and the operator's buffers
+    are whole images for each subset, so unless ``keep`` is set they are made anew at every visit.
     """
 
-    def __init__(self, operator: Operator, data: Array, keep: bool) -> None:
-        self._operator, self._data, self._keep = operator, data, keep
+    def __init__(self, make_operator: Callable[[], Operator], data: Array, keep: bool) -> None:
+        self._make_operator, self._data, self._keep = make_operator, data, keep
         self._per_ray: Array | None = None
-        self._per_voxel: Array | None = None
+        self._kept: tuple[Operator, Array] | None = None
 
     def __call__(self, image: Array, relaxation: float) -> None:
+        operator, per_voxel = self._kept or self._prepare()
         if self._per_ray is None:
-            self._per_ray = inverse_sums(self._operator.forward(np.ones_like(image)))
-        per_voxel = self._per_voxel
-        if per_voxel is None:
-            per_voxel = inverse_sums(self._operator.adjoint(np.ones_like(self._data)))
-            self._per_voxel = per_voxel if self._keep else None
-        gaps = self._data - self._operator.forward(image)
+            self._per_ray = inverse_sums(operator.forward(np.ones_like(image)))
+        gaps = operator.forward(image)
+        np.subtract(self._data, gaps, out=gaps)
         gaps *= self._per_ray
         gaps *= np.float32(relaxation)
-        change = self._operator.adjoint(gaps)
+        change = operator.adjoint(gaps)
         change *= per_voxel
         image += change
+
+    def _prepare(self) -> tuple[Operator, Array]:
+        operator = self._make_operator()
+        prepared = operator, inverse_sums(operator.adjoint(np.ones_like(self._data)))
+        self._kept = prepared if self._keep else None
+        return prepared
 
 
 def cgls(operator: Operator, data: Array, image: Array) -> Iterator[float]:
