@@ -117,7 +117,7 @@ def test_an_unknown_axis_is_found_unless_the_settings_decide(stack, tmp_path):
     [
         ("out.jpg", {}, "names no format"),
         ("absent/out.tif", {}, "does not exist"),
-        ("out.tif", {"memory": "10MB"}, "Even slabs of one slice.*allow more memory"),
+        ("out.tif", {"memory": "10MB"}, "Even a slab of one slice.*allow more memory"),
         ("out.tif", {"slab": 0}, "slab must be"),
         ("out.tif", {"settings": {"parameters": {"wieght": 1}}}, "did you mean weight"),
         ("out.tif", {"settings": {"parameters": {"preset": "x"}}}, "no preset"),

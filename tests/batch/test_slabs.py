@@ -61,5 +61,7 @@ def test_a_plan_covers_each_slice_once_and_its_rest_is_cut_alike(geometry, share
 def test_when_no_slab_fits_the_refusal_has_both_numbers():
     geometry = fv.ParallelBeam(angles_deg=np.arange(100), rows=2048, columns=2048)
     job = Job(geometry, geometry.default_grid(), "tv", {})
-    with pytest.raises(fv.FewviewError, match=r"need [\d.]+ GB of memory and 500 MB is left.*bin"):
+    with pytest.raises(
+        fv.FewviewError, match=r"needs [\d.]+ GB of memory, and 500 MB is left.*bin"
+    ):
         Layout(8, 256, 500_000_000).slabs(job)

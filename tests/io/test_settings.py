@@ -38,7 +38,13 @@ def test_numpy_values_slices_and_paths_come_back(tmp_path):
         "dark": str(reading["dark"]),
     }
     assert (back.views, back.parameters) == ([0, 2], {"weight": 2})
-    assert "find_axis" in back.preparation.model_fields_set
+    assert '"dark": "ø.tif"' in (tmp_path / "s.json").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("choices", [{}, {"find_axis": False}])
+def test_an_axis_left_open_stays_apart_from_one_not_to_be_found(tmp_path, choices):
+    write_settings(tmp_path / "s.json", Settings(preparation=fv.prepare.Preparation(**choices)))
+    assert read_settings(tmp_path / "s.json").preparation.model_fields_set == set(choices)
 
 
 def test_what_cannot_be_saved_leaves_the_old_file(tmp_path):
@@ -63,6 +69,7 @@ def test_a_file_saved_on_windows(tmp_path, encoding):
         ({"views": "15"}, "views must be a count"),
         ({"preparation": {"binning": 0}}, "binning"),
         ({"grid": {"size": 3}}, "do not describe a grid"),
+        ({"geometry": {"axis_column": None}}, "axis_column in geometry is null"),
         ({"priors": [3]}, "file names"),
     ],
 )

@@ -1,5 +1,6 @@
 """From a scan's file to a result's file, whatever their size."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Any
 from fewview.batch.identity import digest, identity_of, is_result_of
 from fewview.batch.job import Job, method_parameters
 from fewview.batch.layout import Layout, layout_for
-from fewview.batch.opening import open_scan
+from fewview.batch.opening import described_scan, open_scan
 from fewview.batch.whole import WholeRun
 from fewview.batch.workers import Workers, workers_at
 from fewview.batch.workspace import workspace_for
@@ -78,7 +79,8 @@ def reconstruct_file(
         progress: Called with the fraction done of the current stage, and that stage's name.
 
     Returns:
-        The result as it was saved. Its image is a Dask array.
+        The result as it was saved, with a Dask array as its image. Any ``warnings`` are in its
+        ``provenance`` and its ``report``.
 
     Raises:
         FewviewError: If the request is wrong, nothing fits in memory, the output exists, or the
@@ -105,7 +107,7 @@ def run(
     """Carry out one job. It gives False if the output was finished already."""
     source, output = source.expanduser().absolute(), output.expanduser().resolve()
     method_parameters(settings)
-    _check_output(source, output)
+    _check_output(source, output, settings)
     identity = identity_of(source, settings, slab=options.slab, overlap=options.overlap)
     if options.resume and is_result_of(output, identity):
         return False
@@ -116,9 +118,12 @@ def run(
         output, identity, resume=options.resume, overwrite=options.overwrite
     ) as space:
         workers.require_folder(space.folder)
-        scan = open_scan(source, settings, report)
-        made_by = {"job": digest(identity), "settings": settings.to_dict()}
-        scan = scan.replace(provenance={**scan.provenance, **made_by})
+        if "staged" in space.state:
+            scan = described_scan(space.state["scan"])
+        else:
+            scan = open_scan(source, settings, report)
+            made_by = {"job": digest(identity), "settings": settings.to_dict()}
+            scan = scan.replace(provenance={**scan.provenance, **made_by})
         job = Job.of(settings, scan)
         if "layout" in space.state:
             layout: Layout | None = Layout(**space.state["layout"]).within(workers.room())
@@ -155,7 +160,7 @@ def describe_plan(
     return plan | {"slabs": len(parts), "slab_memory": layout.budget, "work_factor": factor}
 
 
-def _check_output(source: Path, output: Path) -> None:
+def _check_output(source: Path, output: Path, settings: Settings) -> None:
     writer_for(output)
     if not source.exists():
         raise FewviewError(f"{source} does not exist; check the path.")
@@ -163,5 +168,11 @@ def _check_output(source: Path, output: Path) -> None:
         raise FewviewError(f"The folder {output.parent} does not exist; create it first.")
     if source.resolve() in (output, *output.parents):
         raise FewviewError(f"{output} is the scan or lies inside it; write the result elsewhere.")
+    if output in map(Path.resolve, settings.files()):
+        raise FewviewError(f"{output} is one of this job's inputs; write the result elsewhere.")
+    if output.exists() and not os.access(output, os.W_OK):
+        raise FewviewError(f"{output} is read-only; choose another name.")
+    if output.is_file() and output.suffix.lower() == ".zarr":
+        raise FewviewError(f"{output} exists and is no Zarr store; choose another name.")
     if output.is_dir() and not (is_zarr(output) and output.suffix.lower() == ".zarr"):
         raise FewviewError(f"{output} is a folder of other files; choose another name.")

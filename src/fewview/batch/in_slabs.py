@@ -41,14 +41,14 @@ def reconstruct_in_slabs(
     workers: Workers,
     report: Report,
 ) -> None:
-    """Each stage is noted in the workspace, and skipped if it is found there."""
+    """Each stage is noted in the workspace and done once; after the first, ``scan`` is not read."""
     remaining = [part.kept for part in layout.slabs(job, space.finished_slabs())]
     if "staged" not in space.state:
         _require_disk(job, output)
         shutil.rmtree(space.volume, ignore_errors=True)
         zarr_store.create_store(space.volume, job.grid)
         staged = stage(scan, space.projections, workers, lambda x: report(x, "Reading the scan"))
-        space.save(staged=staged)
+        space.state |= {"staged": staged, "scan": Record.of(scan).header}
     space.save(layout=vars(layout), slices=job.grid.shape[0])
     staged = space.state["staged"]
     projections = Projections(space.projections, staged["views"], staged["rows"])
@@ -124,7 +124,9 @@ def _worst_seam(image: Any, receipts: list[dict[str, Any]], work: SlabWork) -> f
 
 def _publish(result: Result, output: Path, space: Workspace) -> None:
     if output.suffix.lower() != ".zarr":
-        write(output, result)
+        # By way of the workspace, so that a killed run leaves no draft of this size elsewhere.
+        write(space.folder / output.name, result)
+        (space.folder / output.name).replace(output)
         return
     zarr_store.build_pyramid(space.volume)
     zarr_store.mark_complete(space.volume, Record.of(result))

@@ -8,9 +8,7 @@ from typing import Any
 from fewview.batch import slabs
 from fewview.batch.job import Job
 from fewview.batch.slabs import Slab
-from fewview.batch.workers import Workers
-from fewview.compute.memory import size_text
-from fewview.model.errors import FewviewError
+from fewview.batch.workers import Workers, too_little_memory
 
 # A plan leaves this much of the room unused, so that it still fits when the run is resumed.
 _PLANNED_SHARE = 0.85
@@ -46,11 +44,7 @@ def layout_for(job: Job, workers: Workers, slab: int | None, overlap: int | None
     needed, room, count = job.memory(), workers.room(), workers.count()
     if job.grid.ndim == 2:
         if needed > room:
-            raise FewviewError(
-                f"This slice needs about {size_text(needed)} of memory and "
-                f"{size_text(max(room, 0))} is left for it; allow more memory, bin the scan or "
-                "use a coarser grid."
-            )
+            raise too_little_memory("This slice", needed, room)
         return None
     if needed <= room and count == 1 and slab is None and not job.sliced:
         return None

@@ -9,9 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fewview.batch.job import Job
-from fewview.compute.memory import size_text
+from fewview.batch.workers import too_little_memory
 from fewview.methods.registry import find_method
-from fewview.model.errors import FewviewError
 from fewview.model.geometry import ConeBeam
 from fewview.model.grid import Grid
 
@@ -78,12 +77,8 @@ def _thinnest_memory(job: Job, overlap: int) -> int:
 def _fitting(job: Job, start: int, stops: range, overlap: int, budget: int) -> int:
     count = bisect.bisect(stops, budget, key=lambda end: cut(job, start, end, overlap).job.memory())
     if not count:
-        least = size_text(_thinnest_memory(job, overlap))
-        raise FewviewError(
-            f"Even slabs of one slice and its overlap need {least} "
-            f"of memory and {size_text(max(budget, 0))} is left for them; allow more memory, bin "
-            "the scan, keep fewer views or use a coarser grid."
-        )
+        least = _thinnest_memory(job, overlap)
+        raise too_little_memory("Even a slab of one slice and its overlap", least, budget)
     return count
 
 

@@ -10,8 +10,9 @@ from typing import Any, Protocol, TypeVar
 import dask
 from dask.delayed import Delayed
 
-from fewview.compute.memory import available_memory, memory_cap
+from fewview.compute.memory import available_memory, memory_cap, size_text, used_memory
 from fewview.compute.threads import get_threads, raise_if_cancelled
+from fewview.model.errors import FewviewError
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
@@ -98,6 +99,14 @@ def reading_here() -> Any:
     if readers < 2:
         return dask.config.set(scheduler="synchronous")
     return dask.config.set(scheduler="threads", num_workers=readers)
+
+
+def too_little_memory(what: str, needed: int, room: int) -> FewviewError:
+    return FewviewError(
+        f"{what} needs {size_text(needed)} of memory, and {size_text(max(room, 0))} is left beside "
+        f"the {size_text(used_memory() + RESERVE)} that the program takes; allow more memory, bin "
+        "the scan, keep fewer views or use a coarser grid."
+    )
 
 
 def already_planned() -> Any:

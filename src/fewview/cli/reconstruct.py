@@ -89,14 +89,14 @@ def reconstruct(
         scans = many.scans_in(scans)
     if to_file and len(scans) > 1:
         raise FewviewError(f"{len(scans)} scans cannot go into {output.name}; give a folder.")
-    if not to_file and len(scans) == 1 and output.suffix[1:].isalpha() and not output.is_dir():
+    if not to_file and len(scans) == 1 and output.suffix[1:2].isalpha() and not output.is_dir():
         raise FewviewError(
             f"{output.name} names no format to write; end it in {', '.join(WRITTEN)}."
         )
     chosen = scan_flags.settings_of(settings, scans[0], reading, preparation, grid)
     chosen = scan_flags.with_method(chosen, method, parameter, prior or [])
     options = files.Options(resume, overwrite, **large)
-    if save_settings is not None:
+    if save_settings is not None and not (resume and save_settings.exists()):
         console.require_free(save_settings, overwrite)
         method_parameters(chosen)
         write_settings(save_settings, chosen)
@@ -167,7 +167,13 @@ def _many(
             texts = [*result.provenance.get("warnings", ()), *result.report.get("warnings", ())]
             console.warn_of({"warnings": [f"{outcome.scan.name}: {text}" for text in texts]})
     rows = [
-        {"scan": each.scan.name, "status": each.status, "error": each.error} for each in outcomes
+        {
+            "scan": each.scan.name,
+            "output": each.output.name,
+            "status": each.status,
+            "error": each.error,
+        }
+        for each in outcomes
     ]
     console.emit(as_json, list(map(vars, outcomes)), console.table(rows))
     if failed := [each for each in outcomes if each.error]:

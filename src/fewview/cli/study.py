@@ -71,6 +71,7 @@ def study(
     chosen = scan_flags.settings_of(settings, scan, reading, preparation, grid)
     with running_as(running) as workers, console.progress_bar() as report:
         prepared = open_scan(scan, chosen, report)
+        console.warn_of(prepared.provenance)
         voxels = chosen.grid_for(prepared)
         if reference is None:
             report(0.0, "Making the reference")

@@ -3,7 +3,7 @@
 import json
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -30,9 +30,9 @@ _KINDS: dict[str, tuple[Any, str]] = {
     "reading": _OBJECT,
     "preparation": _OBJECT,
     "geometry": _OBJECT,
-    "views": (int | list, "a count or a list of indices"),
+    "views": (int | float | list, "a count or a list of indices"),
     "grid": _OBJECT,
-    "voxels": (int, "a count"),
+    "voxels": (int | float, "a count"),
     "voxel_size": (int | float, "a length"),
     "method": (str, "a method's name"),
     "parameters": _OBJECT,
@@ -76,9 +76,10 @@ class Settings:
             scan = scan.with_geometry(**self.geometry)
         if self.views is None:
             return scan
-        if isinstance(self.views, int | np.integer):
-            return choose_views(scan, int(self.views))
-        return scan.select(self.views)
+        views: Any = self.views
+        if np.ndim(views) == 0:
+            return choose_views(scan, checks.positive_count("views", views))
+        return scan.select(views)
 
     def grid_for(self, scan: Scan) -> Grid:
         """The grid for a prepared scan, which may have more rows than the one it was set up on."""
@@ -108,12 +109,17 @@ class Settings:
 
 
 def write_settings(path: PathLike, settings: Settings) -> None:
-    """Save settings as JSON. A failed write changes nothing."""
-    values = {"format": FORMAT, "version": VERSION, **settings.to_dict()}
-    # Every choice is written, so that the file means the same if a default changes.
-    values = _with_files_from(
-        Path.cwd(), values | {"preparation": settings.preparation.model_dump()}
-    )
+    """Save settings as JSON. A failed write changes nothing.
+
+    Files in the same folder are named from there, so that the folder can move to a cluster.
+    """
+    folder = Path(path).expanduser().absolute().parent
+
+    def portable(name: str) -> str:
+        file = Path(name).expanduser().absolute()
+        return file.relative_to(folder).as_posix() if file.is_relative_to(folder) else str(file)
+
+    values = _with_files({"format": FORMAT, "version": VERSION, **settings.to_dict()}, portable)
     # One line for each field, as a list of angles would otherwise bury the rest.
     lines = (f'  "{key}": {json.dumps(value, ensure_ascii=False)}' for key, value in values.items())
     with atomic_path(path) as draft:
@@ -155,7 +161,9 @@ def settings_from(values: Mapping[str, Any], folder: Path) -> Settings:
     values = {name: value for name, value in values.items() if value is not None}
     if not all(isinstance(prior, str) for prior in values.get("priors", ())):
         raise FewviewError("priors must be a list of file names.")
-    values = _with_files_from(folder, values)
+    if empty := [name for name, value in values.get("geometry", {}).items() if value is None]:
+        raise FewviewError(f"{empty[0]} in geometry is null; give it a value or leave it out.")
+    values = _with_files(values, lambda name: str(folder / Path(name).expanduser()))
     values["priors"] = tuple(values["priors"])
     values["preparation"] = Preparation(**values.get("preparation", {}))
     if "grid" in values:
@@ -185,14 +193,11 @@ def _remove_version(values: Any) -> None:
     if (version := values.pop("version", None)) != VERSION:
         raise FewviewError(
             f"Its version is {version!r} and this napari-fewview reads version {VERSION}; "
-            "upgrade napari-fewview, or correct the version."
+            "upgrade napari-fewview if the file is newer, or else correct it."
         )
 
 
-def _with_files_from(folder: Path, values: dict[str, Any]) -> dict[str, Any]:
-    def located(name: str) -> str:
-        return str(folder / Path(name).expanduser())
-
+def _with_files(values: dict[str, Any], located: Callable[[str], str]) -> dict[str, Any]:
     reading = {
         name: located(value) if name in _FILE_KEYWORDS and isinstance(value, str) else value
         for name, value in values.get("reading", {}).items()
