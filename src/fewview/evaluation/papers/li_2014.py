@@ -1,0 +1,181 @@
+"""Li et al. 2014: ART with TV, ATV and MDATV, each by gradient descent and by NESTA."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+
+from fewview.evaluation.papers.lab import Case, Lab, errors, window
+from fewview.evaluation.papers.planning import best_weight, edge_count, views_needed
+from fewview.model.result import Result
+from fewview.preparation.views import choose_views
+
+VIEWS = (11, 13, 15)
+PENALTIES = ("tv", "atv", "mdatv")
+VARIANTS = tuple(itertools.product(PENALTIES, ("gd", "nesta")))
+SETUPS = {"none": "li-2014", "1e5 photons": "li-2014-noisy"}
+# Tables 1 and 2: by noise and penalty, for each number of views.
+STEPS = {
+    "none": {"tv": (44, 47, 51), "atv": (18, 20, 25), "mdatv": (4, 4, 4)},
+    "1e5 photons": {"tv": (44, 44, 46), "atv": (17, 20, 24), "mdatv": (4, 4, 3)},
+}
+# Table 3: by noise and number of views, for each variant.
+SECONDS = {
+    "none": (
+        (43.15, 59.20, 45.44, 58.75, 84.41, 95.30),
+        (51.44, 69.29, 53.27, 68.88, 99.53, 118.68),
+        (58.26, 74.75, 59.57, 75.37, 114.43, 137.35),
+    ),
+    "1e5 photons": (
+        (45.67, 59.83, 47.02, 60.04, 84.57, 96.14),
+        (51.49, 67.90, 52.84, 68.13, 100.07, 115.10),
+        (58.79, 76.39, 60.26, 74.62, 114.24, 131.08),
+    ),
+}
+
+
+def _six_methods(lab: Lab, case: Case, noise: str = "none", views: int = 11) -> dict[str, Result]:
+    return {
+        f"{penalty}-{minimizer}".upper(): lab.run(
+            case,
+            f"art-{penalty}",
+            100,
+            preset="paper",
+            minimizer=minimizer,
+            weight=STEPS[noise][penalty][VIEWS.index(views)],
+        )
+        for penalty, minimizer in VARIANTS
+    }
+
+
+def _images(case: Case, results: dict[str, Result]) -> dict[str, np.ndarray]:
+    return {"Truth": case.truth} | {name: result.image for name, result in results.items()}
+
+
+def exact_reconstruction_rule(lab: Lab) -> None:
+    case = lab.case(lab.setup("li-2014"))
+    views = views_needed(case.truth, case.scan.geometry.columns)
+    rows = [
+        {"quantity": "Non-zero gradients", "ours": edge_count(case.truth), "paper": 1743},
+        {"quantity": "Views needed", "ours": views, "paper": 15},
+    ]
+    lab.report.table("views-needed", "The exact-reconstruction rule", rows)
+
+
+def few_views(lab: Lab) -> None:
+    lab.expect(len(SETUPS) * len(VIEWS) * len(VARIANTS))
+    rows, pictures, curves, profiles = [], {}, {}, {}
+    for (noise, name), views in itertools.product(SETUPS.items(), VIEWS):
+        case = lab.case(lab.setup(name).with_views(views))
+        results = _six_methods(lab, case, noise, views)
+        published = SECONDS[noise][VIEWS.index(views)]
+        for (method, result), seconds in zip(results.items(), published, strict=True):
+            score = case.score(result)
+            rows.append(
+                {"noise": noise, "views": views, "method": method}
+                | {key: score[key] for key in ("relative_error", "uqi", "seconds")}
+                | {"paper seconds": seconds}
+            )
+        if views != 13:
+            title, size = f"{views} views, noise: {noise}", np.sqrt(np.mean(case.truth**2))
+            images = {k: v / case.truth.max() for k, v in _images(case, results).items()}
+            pictures |= {f"{label}\n{title}": image for label, image in images.items()}
+            curves[title] = {label: errors(result) / size for label, result in results.items()}
+            profiles[title] = {k: v[:, v.shape[1] // 2 - 1] for k, v in images.items()}
+    lab.report.table("few-views", "Few views, after 100 iterations (Table 3, Figure 14)", rows)
+    lab.report.images("few-views", "Figures 6 and 7", pictures, (0, 1), 7)
+    lab.report.profiles("profiles", "The middle column (Figures 8 to 11)", profiles)
+    lab.report.curves("convergence", "Figures 12 and 13", curves, "Relative error")
+
+
+def step_search(lab: Lab) -> None:
+    cases = list(itertools.product(SETUPS, VIEWS, PENALTIES))[: 3 if lab.quick else None]
+    lab.expect(2 * len(cases))
+    rows = [_searched(lab, *case) for case in cases]
+    lab.report.table("best-steps", "The best step of gradient descent (Tables 1 and 2)", rows)
+
+
+def _searched(lab: Lab, noise: str, views: int, penalty: str) -> dict[str, Any]:
+    case = lab.case(lab.setup(SETUPS[noise]).with_views(views))
+    method, published = f"art-{penalty}", STEPS[noise][penalty][VIEWS.index(views)]
+    shared: dict[str, Any] = {"preset": "paper", "minimizer": "gd"}
+    lab.tick(method)
+    limits, iterations = (published / 4, published * 4), lab.iterations(100)
+    step = best_weight(
+        case.scan, case.truth, method, limits, grid=case.grid, iterations=iterations, **shared
+    )
+    error = case.score(lab.run(case, method, 100, weight=step, **shared))["relative_error"]
+    row = {"noise": noise, "views": views, "penalty": penalty.upper(), "step": step}
+    return row | {"paper step": published, "relative_error": error}
+
+
+def limited_angle(lab: Lab) -> None:
+    """The paper describes this style of scan but shows no results. The rays lie near horizontal."""
+    lab.expect(len(VARIANTS))
+    setup = lab.setup("li-2014")
+    case = lab.case(
+        setup.replace(geometry=setup.geometry.replace(angles_deg=np.linspace(30, 150, 15)))
+    )
+    results = _six_methods(lab, case, views=15)
+    rows = [
+        {"method": name, "relative_error": case.score(result)["relative_error"]}
+        for name, result in results.items()
+    ]
+    lab.report.table("limited-angle", "15 views over 120°", rows)
+    lab.report.images(
+        "limited-angle", "15 views over 120°", _images(case, results), window(case.truth), 7
+    )
+
+
+def wide_fan(lab: Lab) -> None:
+    """The paper leaves grouping by direction to future work."""
+    lab.expect(3)
+    setup = lab.setup("li-2014").with_views(15)
+    near = {
+        "source_to_axis": 200,
+        "source_to_detector": 400,
+        "pitch": 1.4 * setup.geometry.column_pitch,
+    }
+    case = lab.case(setup.replace(geometry=setup.geometry.replace(**near)))
+    rows = []
+    for groups in (0, 15, 30):
+        score = case.score(lab.run(case, "art-mdatv", 100, preset="paper", groups=groups))
+        label = f"{groups} directions" if groups else "By view"
+        rows.append({"groups": label, "relative_error": score["relative_error"]})
+    lab.report.table("wide-fan", "MDATV-NESTA on 15 views of an 80° fan", rows)
+
+
+def measured_scan(lab: Lab) -> None:
+    if lab.data is None:
+        return
+    lab.expect(6)
+    full = lab.measured()
+    case = Case(full.truth, choose_views(full.scan, 30), full.grid)
+    variants: dict[str, tuple[str, dict[str, Any]]] = {
+        "TV-GD": ("art-tv", {"weight": 92}),
+        "MDATV-GD": ("art-mdatv", {"minimizer": "gd", "weight": 10}),
+        "MDATV-NESTA": ("art-mdatv", {"descent_steps": 40}),
+    }
+    results = {
+        f"{name}, {iterations} iterations": lab.run(
+            case, method, iterations, preset="paper", **values
+        )
+        for iterations in (5, 100)
+        for name, (method, values) in variants.items()
+    }
+    rows = [{"method": name, "psnr": case.score(each)["psnr"]} for name, each in results.items()]
+    images = _images(case, results)
+    lab.report.table("measured", "30 measured views, against FBP of all", rows)
+    lab.report.images("measured", "Figures 16 and 17", images, window(case.truth), 4)
+    lines = {name: image[len(image) // 2] for name, image in images.items() if ", 5" not in name}
+    lab.report.profiles("measured-profiles", "Figure 18", {"The middle row": lines})
+
+
+EXPERIMENTS = (
+    exact_reconstruction_rule,
+    few_views,
+    step_search,
+    limited_angle,
+    wide_fan,
+    measured_scan,
+)
