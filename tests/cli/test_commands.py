@@ -98,3 +98,12 @@ def test_with_a_display_the_demo_opens_the_window(run, monkeypatch):
     run("demo head-3d")
     assert shown == ["head-3d"]
     assert not Path("fewview-demo").exists()
+
+
+def test_reproduce_writes_a_report_with_the_users_scan(run):
+    run("simulate abdomen -o scan.tif --voxels 48 --views 120")
+    printed = run("reproduce yan-2015 --quick --data scan.tif --json")
+    assert "No data were given" not in Path(printed["report"]).read_text(encoding="utf-8")
+    assert {Path(name).suffix for name in printed["files"]} == {".md", ".csv", ".png"}
+    assert "--overwrite" in run("reproduce yan-2015 --quick", status=1)
+    assert "li-2014" in run("reproduce li", status=1)
