@@ -100,6 +100,13 @@ def test_other_programs_files_are_declined_and_plain_tiffs_open_as_ever(model, t
     assert (layer.source.reader_plugin, layer.metadata) == ("napari", {})
 
 
+@pytest.mark.parametrize("shape", [(40, 50, 3), (2, 3, 6, 8), (6, 8)])
+def test_a_layer_that_is_not_ours_is_saved_as_napari_saves_it(model, tmp_path, shape):
+    values = np.arange(np.prod(shape), dtype=np.int32).reshape(shape) + 2**30
+    [path] = model.add_image(values).save(str(tmp_path / "plain.tif"), plugin=OURS)
+    assert np.array_equal(tifffile.imread(path), values)
+
+
 def test_a_calibrated_tiff_keeps_its_voxel_size(model, tmp_path):
     calibration = {
         "resolution": (0.5, 0.25),

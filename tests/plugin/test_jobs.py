@@ -106,6 +106,12 @@ def test_a_failure_is_one_sentence_and_the_dock_goes_on(viewer, dock, load, pres
     assert len(viewer.layers) == 3
 
 
+def test_a_dock_that_is_open_under_either_title_is_not_opened_twice(viewer, dock):
+    _, scripted = viewer.window.add_plugin_dock_widget("napari-fewview", "Compare")
+    assert dock("Compare") is scripted
+    assert dock("Study") is viewer.window.dock_widgets["Study (FewView)"]  # the menu's title
+
+
 def test_compiling_is_announced(dock, qtbot):
     study, began, seen = dock("Study"), threading.Event(), threading.Event()
 

@@ -13,31 +13,31 @@ def test_fifteen_measured_views_are_reconstructed_compared_saved_and_reopened(
 ):
     [scan] = viewer.open(data_dir / "htc2022" / "htc2022_ta_full.mat", plugin=None)
     reconstruct = dock("Reconstruct")
-    reconstruct.method.value = "fbp"
-    press(reconstruct)
-    full = viewer.layers["fbp, 721 views"]
     reconstruct.views.value = 15
-    press(reconstruct)
-
     updates = []
     viewer.layers.events.inserted.connect(lambda e: e.value.events.data.connect(updates.append))
-    reconstruct.method.value = "auto"
     press(reconstruct)
     few = viewer.layers["auto, 15 views"]
     result = plugin.result_from_layer(few)
     assert updates, "no preview came before the result"
     assert result.geometry.angles_deg.tolist() == list(range(0, 360, 24))
     assert result.report["summary"] in reconstruct.result.summary.value
-    assert few.extent.world == pytest.approx(full.extent.world)
 
     compare = dock("Compare")
+    press(compare, compare.try_button)
+    full = viewer.layers["fbp, 721 views"]
+    assert few.extent.world == pytest.approx(full.extent.world)
+    reconstruct.method.value = "fbp"
+    press(reconstruct)
     qtbot.waitUntil(lambda: len(compare.table.rows) == 2 and not compare.busy, timeout=30_000)
     assert compare.reference.layer is full
     psnr = {row["layer"]: row["psnr"] for row in compare.table.rows}
     assert psnr["auto, 15 views"] > max(24, psnr["fbp, 15 views"] + 8)
 
     path = str(tmp_path / "disc.tif")
-    assert few.save(path, plugin="napari-fewview") == [path]
+    viewer.layers.selection.active = few
+    reconstruct.result.save_as(tmp_path / "disc.tif")
+    reconstruct.job.wait()
     [again] = viewer.open(path, plugin="napari-fewview")
     reopened = plugin.result_from_layer(again)
     assert np.array_equal(reopened.image, result.image)
@@ -52,7 +52,7 @@ def test_fifteen_measured_views_are_reconstructed_compared_saved_and_reopened(
 
 
 def test_a_simulated_cone_scan_is_reconstructed_with_26_directions_and_seen_in_3d(
-    viewer, dock, press
+    viewer, dock, press, rerun
 ):
     simulate = dock("Simulate")
     simulate.subject.value = "shepp-logan 3"
@@ -90,6 +90,8 @@ def test_a_simulated_cone_scan_is_reconstructed_with_26_directions_and_seen_in_3
     errors = [np.linalg.norm(one.data[0] - image) for image in tv.data]
     assert np.argmin(errors) == 17
     assert errors[17] < 0.2 * np.linalg.norm(tv.data[17])
+    press(reconstruct, reconstruct.result.smoother)
+    assert np.array_equal(rerun(viewer, one), one.data)
 
 
 def test_the_demo_reconstructs_its_sample(viewer):

@@ -5,6 +5,7 @@ from qtpy.QtWidgets import QApplication
 import fewview as fv
 from fewview import plugin
 from fewview.io.settings import read_settings
+from fewview.methods.art_atpv import exponent_map
 from fewview.methods.registry import all_methods
 
 
@@ -100,6 +101,16 @@ def test_the_report_of_a_method_is_shown_as_plain_text(viewer, reconstruct, smal
     assert reconstruct.result.summary.native.textFormat().name == "PlainText"
     assert "1.23%" in reconstruct.result.summary.value
     assert reconstruct.result.warnings.value == "Wrong axis."
+
+
+def test_the_exponent_of_adaptive_tpv_is_a_layer(viewer, reconstruct, press):
+    reconstruct.method.value = "art-atpv"
+    reconstruct.parameters.inputs["iterations"].value = 3
+    press(reconstruct)
+    press(reconstruct, reconstruct.result.exponent)
+    image, exponent = viewer.layers[-2:]
+    assert np.array_equal(exponent.data, exponent_map(plugin.result_from_layer(image)))
+    assert exponent.extent.world == pytest.approx(image.extent.world)
 
 
 def test_a_region_and_a_voxel_size_set_the_grid_and_come_back(viewer, reconstruct, press):

@@ -31,7 +31,7 @@ def test_counts_in_a_plain_layer_become_a_scan_and_settings_repeat_it(
     for name, value in {"pitch": 0.75, "source_to_axis": 100, "source_to_detector": 150}.items():
         geometry.numbers[name].value = value
     geometry.angles.value, geometry.angle_file.value = "from a list file", tmp_path / "turns.txt"
-    geometry.reverse.value = True
+    geometry.reversed.value = True
     values.fields["flat"].value, values.fields["dark"].value = fields
     press(set_up)
     layer = viewer.layers["frames scan"]
@@ -42,12 +42,13 @@ def test_counts_in_a_plain_layer_become_a_scan_and_settings_repeat_it(
     assert "1 value" in set_up.notes.value
     assert np.array_equal(frames.data, counts.T, equal_nan=True)
 
+    reconstruct = dock("Reconstruct")
     set_up.cuts.inputs["binning"].value, set_up.cuts.inputs["every"].value = 2, 3
     press(set_up)
     assert layer.data.shape == (20, 35)
     assert len(viewer.layers) == 4
 
-    reconstruct = dock("Reconstruct")
+    assert reconstruct.views.max == 20
     reconstruct.method.value = "fbp"
     press(reconstruct)
     reconstruct.save_settings(tmp_path / "job.json")

@@ -2,6 +2,9 @@ import numpy as np
 import pytest
 
 from fewview import plugin
+from fewview.evaluation.papers.setups import SETUPS
+from fewview.plugin.work.monitor import Monitor
+from fewview.plugin.work.simulating import run_simulation
 
 
 def test_a_layer_in_hu_is_scanned_where_it_lies_and_comes_back_in_hu(viewer, dock, press, rerun):
@@ -41,23 +44,14 @@ def test_wrong_settings_give_their_reason_and_a_starved_scan_a_warning(viewer, d
     assert "less than one" in simulate.warnings.value
 
 
-def test_each_paper_s_set_up_fills_the_dock(dock):
-    from fewview.evaluation.papers.setups import SETUPS
-
+def test_each_paper_s_set_up_gives_that_paper_s_scan(viewer, dock):
     simulate = dock("Simulate")
     for name, setup in SETUPS.items():
         simulate.preset.value = name
-        wanted = simulate.simulation()
-        assert (wanted.subject, wanted.grid, wanted.options) == (
-            setup.phantom,
-            setup.grid,
-            setup.options,
-        )
-        assert (wanted.photons, wanted.noise, wanted.exact) == (
-            setup.photons,
-            setup.noise,
-            setup.exact,
-        )
-        ours, theirs = wanted.geometry.to_dict(), setup.geometry.to_dict()
-        assert ours.pop("angles_deg") == pytest.approx(theirs.pop("angles_deg")), name
-        assert ours == theirs, name
+        (truth, *_), (data, *_) = run_simulation(simulate.simulation(), Monitor())
+        expected, scan = setup.simulate()
+        assert np.array_equal(truth, expected), name
+        assert data == pytest.approx(scan.data, rel=1e-5), name
+    simulate.subject.value = "abdomen 3"
+    assert simulate.preset.value == ""
+    assert simulate.run_button.enabled

@@ -13,7 +13,6 @@ from collections.abc import Callable
 from typing import Any
 
 from qtpy.QtCore import QEvent, QEventLoop, QObject, QTimer
-from qtpy.QtWidgets import QWidget
 
 from fewview.compute.threads import Cancelled, cancellable
 from fewview.model.errors import FewviewError
@@ -38,7 +37,7 @@ class Job(QObject):
     def __init__(
         self,
         work: Callable[[Monitor], Any],
-        window: QWidget | None,
+        window: QObject | None,
         *,
         deliver: Callable[[Any], Any],
         preview: Callable[[Any], object] | None = None,
@@ -156,7 +155,7 @@ def sentence(error: Exception) -> str:
     return f"This failed unexpectedly ({type(error).__name__}: {cause}); see the log for details."
 
 
-def window_of(viewer: Any) -> QWidget | None:
+def window_of(viewer: Any) -> QObject | None:
     """The viewer's main window, for which napari has no public name."""
     viewer = getattr(viewer, "__wrapped__", viewer)
     return getattr(getattr(viewer, "window", None), "_qt_window", None)

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from fewview.io import writing
+from fewview.io.atomic import PathLike
 from fewview.model.errors import FewviewError
 from fewview.plugin.layers.snapshot import Snapshot
 
@@ -12,15 +13,26 @@ from fewview.plugin.layers.snapshot import Snapshot
 def write_layer(path: str, data: Any, attributes: Mapping[str, Any]) -> list[str]:
     """Save a scan or a result whole, and any other grey image with its voxel size."""
     layer = Snapshot.from_attributes(data, attributes)
+    grey = not attributes.get("rgb") and layer.data.ndim in (2, 3)
+    if path.lower().endswith((".tif", ".tiff")) and not (grey and (layer.entry or layer.placed)):
+        # napari may pick any plugin for a TIFF, and there is nothing here for us to add.
+        from napari_builtins.io import napari_write_image
+
+        napari_write_image(path, data, dict(attributes))
+    elif grey:
+        save(path, layer)
+    else:
+        raise FewviewError(f"{layer.name} is not a grey image or volume; save it as a TIFF.")
+    return [path]
+
+
+def save(path: PathLike, layer: Snapshot) -> None:
     if layer.kind == "scan":
         writing.write(path, layer.scan())
     elif layer.kind == "result":
         result = layer.result()
-        writing.write(path, replace(result, provenance={**result.provenance, "water": layer.water}))
-    elif attributes.get("rgb") or layer.data.ndim not in (2, 3):
-        raise FewviewError(
-            f"{layer.name} is not a grey image or volume; save it with napari's own writer."
-        )
+        shown = {} if layer.water is None else {"water": layer.water}
+        provenance = {name: value for name, value in result.provenance.items() if name != "water"}
+        writing.write(path, replace(result, provenance=provenance | shown))
     else:
         writing.write_image(path, layer.lazy_values(), layer.grid)
-    return [path]

@@ -49,9 +49,7 @@ class CompareDock(Dock):
             [comparing.WHOLE, comparing.SECTIONS, comparing.SLICES],
             "The three sections pass through the viewer's sliders.",
         )
-        self.try_button = self.action(
-            f"Reconstruct with {', '.join(_FIRST_METHODS)}", self._try_methods
-        )
+        self.try_button = self.action("", self._try_methods)
         self.table, self.notes = Table(), Note()
         self.side_by_side = button("Side by side", lambda: self.attempt(self._toggle_side_by_side))
         self.difference = self.action("Difference", partial(self._map, comparing.difference_maps))
@@ -101,9 +99,9 @@ class CompareDock(Dock):
 
     def check(self) -> None:
         reference, chosen = self.reference.layer, self.images.chosen
-        self.try_button.visible = (
-            not self.busy and not chosen and any(map(is_scan, self.viewer.layers))
-        )
+        scans = any(map(is_scan, self.viewer.layers))
+        self.try_button.visible = scans and not chosen and not self.busy
+        self.try_button.text = f"Reconstruct all views with {', '.join(self._methods_to_try())}"
         self._tools.visible = bool(chosen)
         self.parts.visible = self.sections.visible = reference is not None and reference.ndim == 3
         for widget in (self.difference, self.local_ssim, self.export):
@@ -215,9 +213,13 @@ class CompareDock(Dock):
 
         self.start("making maps", lambda _: make(images, reference), deliver)
 
+    def _methods_to_try(self) -> tuple[str, ...]:
+        """A lone result lacks a reference, and a lone truth lacks results."""
+        return ("fbp",) if any(map(is_result, self.viewer.layers)) else _FIRST_METHODS
+
     def _try_methods(self) -> None:
         scan = [layer for layer in self.viewer.layers if is_scan(layer)][-1]
-        requests = [request_for(self.viewer, scan, method) for method in _FIRST_METHODS]
+        requests = [request_for(self.viewer, scan, method) for method in self._methods_to_try()]
 
         def deliver(results: Any) -> None:
             for request, layer_data in zip(requests, results, strict=False):

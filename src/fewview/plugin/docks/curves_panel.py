@@ -75,9 +75,7 @@ class CurvesPanel(Section):
     def export_plot(self, path: Path) -> None:
         chart = self.plot.chart
         assert chart is not None
-        self._dock.start(
-            "saving", lambda _: save_chart(path, chart), lambda _: f"Saved {path.name}."
-        )
+        self._dock.save_with(path, lambda: save_chart(path, chart))
 
     def _chart(self) -> Chart | None:
         layers = self._dock.chosen_layers()

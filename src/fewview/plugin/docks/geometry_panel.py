@@ -28,14 +28,14 @@ class GeometryPanel(Section):
             text="The last view is at the arc's end",
             tooltip="Ticked: 0°, 1°, … 180° for an arc of 180°. Otherwise: 0°, 1°, … 179°.",
         )
-        self.angle_file = FileEdit(label="Angle list", mode="r")
+        self.angle_file = FileEdit(label="Angle list")
         self.angle_unit = Choice(
             "Its unit", [("automatic", ""), ("degrees", "deg"), ("radians", "rad")]
         )
         self.angle_lines = NumberEdit(
             "Its entries", empty="all", tooltip="The first and the last one to use, from 0."
         )
-        self.reverse = CheckBox(text="It turns the other way")
+        self.reversed = CheckBox(text="It turns the other way")
         self.numbers = {
             "pitch": NumberEdit("Pitch (mm)", tooltip="A detector pixel's size; or row, column."),
             "source_to_axis": NumberEdit("Source to axis (mm)"),
@@ -44,8 +44,15 @@ class GeometryPanel(Section):
             "centre_row": NumberEdit("Centre row", tooltip="The row level with the source."),
             "tilt_deg": NumberEdit("Tilt (°)", tooltip="The detector's, in the plane of the fan."),
         }
-        inputs = [self.beam, self.view_axis, self.angles, self.first, self.arc, self.closed]
-        inputs += [self.angle_file, self.angle_unit, self.angle_lines, self.reverse]
+        inputs: list[Any] = [
+            self.beam,
+            self.view_axis,
+            self.angles,
+            self.first,
+            self.arc,
+            self.closed,
+        ]
+        inputs += [self.angle_file, self.angle_unit, self.angle_lines, self.reversed]
         inputs += self.numbers.values()
         super().__init__("Geometry", form(*inputs), folded=False)
         self._stated: Mapping[str, Any] = {}
@@ -68,7 +75,7 @@ class GeometryPanel(Section):
         self.angle_unit.value = given.get("angle_unit", "")
         lines = given.get("angle_lines")
         self.angle_lines.put(lines and (lines[0], lines[-1]))
-        self.reverse.value = given.get("reverse", False)
+        self.reversed.value = given.get("reverse", False)
         usual = {
             "axis_column": "find it",
             "pitch": "unknown",
@@ -87,7 +94,7 @@ class GeometryPanel(Section):
         for name, value in values.items():
             if name == "angles_deg":
                 self._load_angles(value, stated=STATED in self.angles.choices)
-                self.reverse.value = False
+                self.reversed.value = False
             else:
                 self.numbers[name].put(value)
 
@@ -107,7 +114,7 @@ class GeometryPanel(Section):
         given["beam"] = None if beam == _beam(self._stated, len(self._shape)) else beam
         if self.view_axis.value != self._stated.get("view_axis"):
             given["view_axis"] = self.view_axis.value
-        given |= {"angles_deg": self._angles(), "reverse": self.reverse.value or None}
+        given |= {"angles_deg": self._angles(), "reverse": self.reversed.value or None}
         if listed:
             given["angle_unit"] = self.angle_unit.value or None
             if lines := self.angle_lines.numbers():

@@ -79,8 +79,8 @@ class GridPanel(Section):
     def load(self, request: Request) -> None:
         grid = None if request.grid == default_grid(request.scan) else request.grid
         self.region.value = ""
-        self.voxels.put(grid and grid.shape)
-        self.voxel_size.put(grid and grid.spacing)
+        self.voxels.put(grid.shape if grid else None)
+        self.voxel_size.put(grid.spacing if grid else None)
         self.slices.put(request.slices and (request.slices[0], request.slices[1] - 1))
         # The inputs cannot hold a grid's offset.
         self._loaded = grid

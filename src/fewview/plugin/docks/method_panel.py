@@ -52,7 +52,7 @@ class MethodPanel(Section):
         for other, each in self._forms.items():
             each.visible = other == name
         # Whoever chooses auto wants no parameters.
-        self.set_folded(name == "auto")
+        self.set_folded(name == "auto" and self._form.untouched)
         self.preset.offer([DEFAULTS, *method.presets])
         self.preset.visible = bool(method.presets)
         self.priors.visible = self._takes_priors
@@ -76,6 +76,7 @@ class MethodPanel(Section):
 
     def load(self, request: Request, layers: Any) -> None:
         self._form.fill(request.parameters)
+        self.set_folded(False)
         self.priors.choose(linked_layer(layers, prior.link) for prior in request.priors)
 
     @property

@@ -13,13 +13,13 @@ from fewview.plugin.docks.grid_panel import GridPanel
 from fewview.plugin.docks.method_panel import MethodPanel
 from fewview.plugin.docks.result_panel import ResultPanel
 from fewview.plugin.layers.display import viewer_point
-from fewview.plugin.layers.entries import is_grey_image, is_scan, linked_layer
+from fewview.plugin.layers.entries import is_grey_image, linked_layer
 from fewview.plugin.layers.live import LiveLayer
 from fewview.plugin.layers.snapshot import Snapshot
 from fewview.plugin.scripting import live_layer
 from fewview.plugin.widgets.dock import Dock
 from fewview.plugin.widgets.fields import Note, button
-from fewview.plugin.widgets.layer_choices import LayerChoice
+from fewview.plugin.widgets.layer_choices import ScanChoice
 from fewview.plugin.widgets.layout import form, row
 from fewview.plugin.widgets.method_choice import MethodChoice
 from fewview.plugin.work import reconstructing, wording
@@ -32,7 +32,7 @@ class ReconstructDock(Dock):
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer, "Reconstruct")
-        self.scan = LayerChoice("Scan", is_scan)
+        self.scan = ScanChoice()
         self.views = SpinBox(
             label="Keep views", min=1, value=1, tooltip="They are spread evenly over the scan."
         )
@@ -77,7 +77,7 @@ class ReconstructDock(Dock):
         self._method_changed()
 
     def follow_layers(self) -> None:
-        self.scan.follow(self.viewer.layers, newest=is_scan)
+        self.scan.follow(self.viewer.layers)
         self.parameters.follow(self.viewer.layers)
         self.grid.follow(self.viewer.layers)
 
@@ -157,9 +157,7 @@ class ReconstructDock(Dock):
 
         request = self.request()
         request.check()
-        self.start(
-            "saving", lambda _: save_settings(path, request), lambda _: f"Saved {path.name}."
-        )
+        self.save_with(path, lambda: save_settings(path, request))
 
     def _views(self) -> Any:
         loaded = self._loaded_views

@@ -1,6 +1,7 @@
 """What the selected result says about itself, and what can be done with it."""
 
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from magicgui.widgets import CheckBox
@@ -20,12 +21,14 @@ from fewview.plugin.widgets.section_buttons import section_buttons
 from fewview.plugin.work import reconstructing
 from fewview.plugin.work.charts import convergence
 from fewview.plugin.work.origins import request_behind
+from fewview.plugin.writers import save
 from fewview.simulation.hounsfield import WATER
 
 if TYPE_CHECKING:
     from fewview.plugin.docks.reconstruct import ReconstructDock
 
 _WEIGHT_STEP = 2.0
+_FILES = "TIFF (*.tif);;HDF5 (*.h5);;OME-Zarr (*.zarr);;NIfTI (*.nii.gz)"
 
 
 class ResultPanel(Section):
@@ -46,10 +49,12 @@ class ResultPanel(Section):
             self._add_residual,
             "The scan minus the result's projections. It should look like noise.",
         )
+        self.exponent = dock.action("Exponent", self._add_exponents, "The map of p, as a layer.")
         self.load = dock.action(
             "Load settings", lambda: dock.load_settings(self.layer), "Set the dock as it was."
         )
         self.copy = dock.action("Copy as Python", self._copy, "A script that makes this image.")
+        self.save = dock.action("Save…", self._ask_to_save, "With its voxel size and its record.")
         self.compare = button("Compare…", lambda: dock.open_dock("Compare"))
         self.hounsfield = CheckBox(text="Show in HU, with water (1/mm) at")
         self.water = NumberEdit("Water", WATER, tooltip="0.02 holds near 60 keV.")
@@ -63,7 +68,7 @@ class ResultPanel(Section):
             self.plot,
             self.sections,
             self._refine,
-            row(self.compare, self.residual),
+            row(self.compare, self.save, self.residual, self.exponent),
             row(self.load, self.copy),
             self._units,
             folded=False,
@@ -94,15 +99,24 @@ class ResultPanel(Section):
         self._refine.visible = method is not None and method.group != "Direct"
         weighted = bool(entry["parameters"].get("weight"))
         self.smoother.visible = self.sharper.visible = weighted
+        self.exponent.visible = entry["method"] == "art-atpv"
         self.sections.visible = layer.ndim == 3
         convertible = entry["grid"]["unit"] == "mm" or entry["water"] is not None
         self._units.visible = convertible and not layer.multiscale
-        for widget in (self._refine, self.residual, self.load, self.copy, self._units):
+        for widget in (self._refine, self.residual, self.save, self.load, self.copy, self._units):
             widget.enabled = idle
         with self.hounsfield.changed.blocked():
             self.hounsfield.value = entry["water"] is not None
         if entry["water"] is not None:
             self.water.put(entry["water"])
+
+    def save_as(self, path: Path) -> None:
+        result = Snapshot.of(self.layer)
+        self._dock.save_with(path, lambda: save(path, result))
+
+    def _ask_to_save(self) -> None:
+        if path := self._dock.ask_where_to_save("Save", f"{self.layer.name}.tif", _FILES):
+            self.save_as(path)
 
     def _go_on(self, **changes: Any) -> None:
         result = Snapshot.of(self.layer)
@@ -121,6 +135,10 @@ class ResultPanel(Section):
             return f"The residual is {found[1]:.2%} of the scan."
 
         self._dock.start("projecting", lambda _: reconstructing.residual(request, result), show)
+
+    def _add_exponents(self) -> None:
+        result, show = Snapshot.of(self.layer), partial(add_layer, self._viewer)
+        self._dock.start("making the map", lambda _: reconstructing.exponents(result), show)
 
     def _copy(self) -> None:
         if clipboard := QApplication.clipboard():

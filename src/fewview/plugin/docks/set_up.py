@@ -11,7 +11,7 @@ from fewview.plugin.docks.values_panel import ValuesPanel
 from fewview.plugin.layers import building
 from fewview.plugin.layers.building import LayerData
 from fewview.plugin.layers.display import add_layer, give_unit, update_layer
-from fewview.plugin.layers.entries import entry_of, is_grey_image, kind_of
+from fewview.plugin.layers.entries import entry_of, holds_frames, kind_of, mark_as_frames
 from fewview.plugin.layers.snapshot import Snapshot
 from fewview.plugin.widgets.dock import Dock
 from fewview.plugin.widgets.fields import Note, button
@@ -38,7 +38,7 @@ class SetUpDock(Dock):
         self._loading = False
         self._aids: list[Any] = []
         self._made: Any = None
-        self.source = LayerChoice("Projections", _holds_projections)
+        self.source = LayerChoice("Projections", holds_frames)
         self.preview = self.action(
             "Preview", self._preview, "One slice by FBP, with these settings."
         )
@@ -93,7 +93,7 @@ class SetUpDock(Dock):
     def run(self) -> None:
         source = self.source.layer
         assert source is not None
-        own = self._made if self._made in self.viewer.layers else None
+        own: Any = self._made if self._made in self.viewer.layers else None
         name = f"{source.name} {'set up' if kind_of(source) == 'scan' else 'scan'}"
         truth = entry_of(source).get("truth")
 
@@ -143,11 +143,13 @@ class SetUpDock(Dock):
         )
 
     def _calibrate_layers(self, set_up: SetUp) -> None:
-        """Show the frames in the scan's unit, as napari drops all units where they differ."""
+        """Mark the frames as such, in the unit of the scan: napari drops units that differ."""
         place = building.scan_place(set_up.geometry(), set_up.raw.provenance)
         axes = list(range(1, place.ndim))
         axes.insert(set_up.view_axis, 0)
         source = self.source.layer
+        for layer in (source, *self.values.field_layers()):
+            mark_as_frames(layer)
         give_unit(source, place, range(place.ndim) if kind_of(source) == "scan" else axes)
         for layer in self.values.field_layers():
             give_unit(layer, place, range(place.ndim)[-layer.ndim :])
@@ -182,7 +184,3 @@ class SetUpDock(Dock):
     def _edited(self) -> None:
         if not self._loading:
             self.refresh()
-
-
-def _holds_projections(layer: Any) -> bool:
-    return is_grey_image(layer) and kind_of(layer) not in ("result", "truth", "map")

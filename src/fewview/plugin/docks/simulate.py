@@ -5,10 +5,10 @@ from typing import Any
 
 from magicgui.widgets import CheckBox
 
+from fewview.evaluation.papers.setups import SETUPS
 from fewview.model import checks
-from fewview.plugin.layers.building import sample_of
 from fewview.plugin.layers.display import add_layer
-from fewview.plugin.layers.entries import KEY, entry_of, is_picture, link_to
+from fewview.plugin.layers.entries import KEY, entry_of, is_picture, is_result, link_to
 from fewview.plugin.layers.snapshot import Snapshot
 from fewview.plugin.widgets.dock import Dock
 from fewview.plugin.widgets.fields import Choice, Note, NumberEdit, button
@@ -16,7 +16,7 @@ from fewview.plugin.widgets.geometry_drawing import GeometryDrawing
 from fewview.plugin.widgets.layout import Section, form
 from fewview.plugin.work import wording
 from fewview.plugin.work.simulating import Simulation, phantom_grid, run_simulation
-from fewview.simulation.hounsfield import WATER, looks_like_hounsfield
+from fewview.simulation.hounsfield import WATER
 from fewview.simulation.phantoms import PHANTOMS
 
 _PHANTOMS = [
@@ -33,6 +33,11 @@ class SimulateDock(Dock):
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer, "Simulate")
+        self.preset = Choice(
+            "Set-up",
+            [("your own", ""), *((setup.title, name) for name, setup in SETUPS.items())],
+            "Fills in the experiment of a paper.",
+        )
         self.subject = Choice("Object", _PHANTOMS, "A phantom, or an image layer.")
         self.voxels = NumberEdit("Voxels", 256, tooltip="Across, or one number per axis (z, y, x).")
         self.voxel_size = NumberEdit("Voxel size (mm)", empty="life size")
@@ -67,14 +72,15 @@ class SimulateDock(Dock):
         self.drawing = GeometryDrawing(self.viewer)
         self.next_button = button("Reconstruct…", lambda: self.open_dock("Reconstruct"))
         self.next_button.visible = False
-        main = [self.voxels, self.voxel_size, self.hounsfield, self.water]
+        main: list[Any] = [self.voxels, self.voxel_size, self.hounsfield, self.water]
         main += [self.beam, self.views, self.arc, self.photons]
-        advanced = [*self.detector.values(), self.noise, self.seed, self.exact]
+        advanced: list[Any] = [*self.detector.values(), self.noise, self.seed, self.exact]
+        self.preset.changed.connect(self._preset_changed)
         self.subject.changed.connect(self._subject_changed)
         for widget in (*main, *advanced):
             widget.changed.connect(self.refresh)
         self.build(
-            form(self.subject, *main),
+            form(self.preset, self.subject, *main),
             self.controls,
             self.warnings,
             self.next_button,
@@ -128,6 +134,7 @@ class SimulateDock(Dock):
             noise=self.noise.number(),
             seed=self.seed.number(),
             exact=self.exact.value,
+            paper=SETUPS.get(self.preset.value),
         )
 
     def check(self) -> None:
@@ -152,7 +159,7 @@ class SimulateDock(Dock):
 
         def deliver(layers: Any) -> None:
             truth = add_layer(self.viewer, layers[0]) if len(layers) > 1 else source
-            if truth is source and entry_of(source).get("water") != wanted.water:
+            if truth is source and not is_result(source):
                 # Comparisons must know which units the truth is in.
                 source.metadata[KEY] = {**entry_of(source), "water": wanted.water}
             entry = layers[-1][1]["metadata"][KEY]
@@ -168,17 +175,35 @@ class SimulateDock(Dock):
             return self.beam.value == "cone"
         return self.beam.value != "parallel" or not argument.startswith("source")
 
+    def _preset_changed(self) -> None:
+        paper = SETUPS.get(self.preset.value)
+        beam = paper.geometry.to_dict() if paper else {}
+        for name, edit in self.detector.items():
+            edit.put(beam.get(name))
+        self.noise.put(paper.noise if paper else 0)
+        self.exact.value = paper.exact if paper else True
+        self.voxel_size.put(paper.grid.spacing[0] if paper else None)
+        if paper is None:
+            return
+        with self.subject.changed.blocked():
+            self.subject.value = f"{paper.phantom} {paper.grid.ndim}"
+        self.voxels.put(paper.grid.shape)
+        self.beam.value, angles = beam["beam"], beam["angles_deg"]
+        self.views.put(len(angles))
+        self.arc.put(round(len(angles) * (angles[1] - angles[0]), 6))
+        self.photons.put(paper.photons)
+        self.refresh()
+
     def _subject_changed(self) -> None:
+        self.preset.value = ""
         subject = self.subject.value
         if isinstance(subject, str):
             axes = int(subject[-1])
             self.voxels.put(_WIDTHS[axes])
         else:
-            axes, water = subject.ndim, entry_of(subject).get("water")
+            axes, water = subject.ndim, Snapshot.of(subject).water
             self.water.put(water or WATER)
-            self.hounsfield.value = bool(water) or looks_like_hounsfield(
-                sample_of(Snapshot.of(subject).data)
-            )
+            self.hounsfield.value = water is not None
         if self.beam.value != "parallel":
             self.beam.value = "cone" if axes == 3 else "fan"
         self.refresh()

@@ -10,11 +10,11 @@ from fewview.io.table import write_table
 from fewview.methods.registry import all_methods
 from fewview.model.errors import FewviewError
 from fewview.plugin.layers.display import add_layer
-from fewview.plugin.layers.entries import is_picture, is_scan
+from fewview.plugin.layers.entries import is_picture
 from fewview.plugin.layers.snapshot import Snapshot
 from fewview.plugin.widgets.dock import Dock
 from fewview.plugin.widgets.fields import Choice, Note, NumberEdit
-from fewview.plugin.widgets.layer_choices import Checklist, LayerChoice
+from fewview.plugin.widgets.layer_choices import Checklist, LayerChoice, ScanChoice
 from fewview.plugin.widgets.layout import Section, form, row
 from fewview.plugin.widgets.parameter_form import number_fields
 from fewview.plugin.widgets.plot import PLOT_FILES, Plot
@@ -34,7 +34,7 @@ class StudyDock(Dock):
 
     def __init__(self, napari_viewer: Any) -> None:
         super().__init__(napari_viewer, "Run study")
-        self.scan = LayerChoice("Scan", is_scan)
+        self.scan = ScanChoice()
         self.reference = LayerChoice("Reference", is_picture, none="fbp of all views")
         self.simulated = Choice(
             "Views are",
@@ -104,7 +104,7 @@ class StudyDock(Dock):
 
     def follow_layers(self) -> None:
         self.reference.follow(self.viewer.layers)
-        self.scan.follow(self.viewer.layers, newest=is_scan)
+        self.scan.follow(self.viewer.layers)
 
     def design(self) -> studying.Design:
         if self.scan.layer is None:
@@ -144,7 +144,7 @@ class StudyDock(Dock):
 
     def export_plot(self, path: Path) -> None:
         if (chart := self.plot.chart) is not None:
-            self.start("saving", lambda _: save_chart(path, chart), lambda _: f"Saved {path.name}.")
+            self.save_with(path, lambda: save_chart(path, chart))
 
     def _scan_changed(self) -> None:
         if self.scan.layer is not None:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from fewview.plugin.layers.entries import is_picture
+from fewview.plugin.layers.entries import holds_frames, is_scan
 from fewview.plugin.layers.snapshot import Snapshot
 from fewview.plugin.widgets.fields import Choice
 from fewview.plugin.widgets.layout import Section, form
@@ -42,7 +42,7 @@ class ValuesPanel(Section):
         self._layers = list(layers)
         if self._set_up is None:
             return
-        named = [(layer.name, layer) for layer in reversed(self._layers) if is_picture(layer)]
+        named = [(layer.name, layer) for layer in reversed(self._layers) if _may_be_field(layer)]
         for name, box in self.fields.items():
             in_file = getattr(self._set_up.raw, name) is not None
             nothing = "open beam at the edges" if name == "flat" else "none"
@@ -69,3 +69,7 @@ class ValuesPanel(Section):
             else:
                 given[name] = Snapshot.of(box.value).data
         return given
+
+
+def _may_be_field(layer: Any) -> bool:
+    return holds_frames(layer) and not is_scan(layer)

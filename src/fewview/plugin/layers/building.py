@@ -19,7 +19,7 @@ from fewview.simulation.hounsfield import WATER, looks_like_hounsfield
 
 LayerData = tuple[Any, dict[str, Any], str]
 
-_SAMPLED_VALUES = 200_000
+_SAMPLED_VALUES = 100_000
 _SOFT_TISSUE_HU = (-250.0, 350.0)
 
 
@@ -63,7 +63,7 @@ def result_data(
 def image_data(image: Any, grid: Grid, name: str, kind: str = "image", **entry: Any) -> LayerData:
     """``grid`` says where it lies in the viewer. ``image`` may be a pyramid, finest level first."""
     if kind != "map" and "water" not in entry:
-        entry["water"] = WATER if looks_like_hounsfield(sample_of(image)) else None
+        entry["water"] = guess_water(image)
     return _image(image, grid, name, entry | {"kind": kind})
 
 
@@ -115,13 +115,18 @@ def placement(grid: Grid) -> dict[str, Any]:
     return {"scale": grid.spacing, "translate": grid.origin, "units": (grid.unit,) * grid.ndim}
 
 
+def guess_water(image: Any) -> float | None:
+    return WATER if looks_like_hounsfield(sample_of(image)) else None
+
+
 def sample_of(image: Any) -> Any:
     """Some finite values of an image. Of a lazy one, only the middle plane is read."""
     if isinstance(image, list):
         image = image[-1]
     if not isinstance(image, np.ndarray):
         image = np.asarray(image[image.shape[0] // 2] if image.ndim > 2 else image)
-    values = image.flat[:: max(1, image.size // _SAMPLED_VALUES) | 1].astype(np.float64)
+    flat = image.reshape(-1) if image.flags.c_contiguous else image.flat
+    values = flat[:: max(1, image.size // _SAMPLED_VALUES) | 1].astype(np.float64)
     return values[np.isfinite(values)]
 
 

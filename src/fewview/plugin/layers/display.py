@@ -9,7 +9,7 @@ from fewview.model.errors import FewviewError
 from fewview.model.grid import Grid
 from fewview.plugin.layers.building import LayerData, placement, sample_of
 from fewview.plugin.layers.entries import KEY, entry_of, is_picture, kind_of
-from fewview.plugin.layers.snapshot import to_millimetres
+from fewview.plugin.layers.snapshot import Snapshot, to_millimetres
 
 SECTIONS = {"xy": (0, 1, 2), "xz": (1, 0, 2), "yz": (2, 0, 1), "3d": (0, 1, 2)}
 """The order of (z, y, x) in which napari shows each."""
@@ -143,7 +143,7 @@ class SideBySide:
 
 
 def _in_hu(layer: Any) -> bool:
-    return entry_of(layer).get("water") is not None
+    return Snapshot.of(layer).water is not None
 
 
 def _alike(layer: Any, attributes: dict[str, Any]) -> bool:

@@ -39,6 +39,17 @@ def is_picture(layer: Any) -> bool:
     return is_grey_image(layer) and kind_of(layer) not in ("scan", "raw", "map")
 
 
+def holds_frames(layer: Any) -> bool:
+    """Whether a layer may hold what a detector saw."""
+    return is_grey_image(layer) and kind_of(layer) not in ("result", "truth", "map")
+
+
+def mark_as_frames(layer: Any) -> None:
+    """From now on, a plain image is not taken for a picture of an object."""
+    if kind_of(layer) in (None, "image"):
+        layer.metadata[KEY] = {"kind": "raw"}
+
+
 def link_to(layer: Any) -> Link:
     return {"id": str(layer.unique_id), "name": layer.name}
 

@@ -15,8 +15,9 @@ from fewview.model.geometry import Geometry
 from fewview.model.grid import Grid
 from fewview.model.result import Result
 from fewview.model.scan import Scan
+from fewview.plugin.layers.building import guess_water
 from fewview.plugin.layers.entries import KEY, Link, entry_of, link_to
-from fewview.simulation.hounsfield import from_hounsfield, to_hounsfield
+from fewview.simulation.hounsfield import WATER, from_hounsfield, to_hounsfield
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,10 +76,10 @@ class Snapshot:
     def kind(self) -> str | None:
         return self.entry.get("kind")
 
-    @property
+    @cached_property
     def water(self) -> float | None:
         """The attenuation of water, if the values are in HU."""
-        return self.entry.get("water")
+        return self.entry.get("water") if self.entry else guess_water(self.data)
 
     @property
     def placed(self) -> bool:
@@ -118,7 +119,7 @@ class Snapshot:
         if self.kind == "result":
             # from_hounsfield takes anything below air for padding, but a result's streaks are real.
             return (values / 1000 + 1) * np.float32(self.water)
-        return from_hounsfield(values, self.entry["water"])
+        return from_hounsfield(values, self.water or WATER)
 
     def grid_beside(self, other: Grid) -> Grid:
         """``grid``; but a layer that nothing places is taken to share a grid of its own shape."""

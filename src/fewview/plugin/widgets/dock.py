@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from magicgui.widgets import Container, ProgressBar, PushButton, Widget
+from npe2.plugin_manager import get_manifest
 from qtpy.QtCore import QEvent, QObject, Qt, QTimer
 from qtpy.QtWidgets import QDockWidget, QFileDialog, QScrollArea, QSizePolicy
 
@@ -117,13 +118,18 @@ class Dock(Container):
         watch: Callable[[Job], object] = lambda job: None,
     ) -> None:
         """Run ``work`` in the background. ``deliver`` may return a sentence for the status."""
+
+        def watch_both(job: Job) -> None:
+            watch(job)
+            self._watch(job)
+
         self._began, self._doing = time.monotonic(), doing
         self.job = Job(
             work,
             window_of(self.viewer),
             deliver=deliver,
             preview=preview,
-            watch=lambda job: (watch(job), self._watch(job)),
+            watch=watch_both,
         )
         self.progress.visible = True
         self._watch(self.job)
@@ -134,8 +140,21 @@ class Dock(Container):
             self.job.cancel()
 
     def ask_where_to_save(self, title: str, name: str, kinds: str) -> Path | None:
-        path, _ = QFileDialog.getSaveFileName(self.native, title, name, kinds)
-        return Path(path) if path else None
+        dialog = QFileDialog(self.native, title, name, kinds)
+        dialog.setAcceptMode(QFileDialog.AcceptMode.AcceptSave)
+
+        def follow_kind(kind: str) -> None:
+            suffix = kind.split("*")[-1].rstrip(")")
+            dialog.setDefaultSuffix(suffix)
+            typed = Path(next(iter(dialog.selectedFiles()), name)).name
+            dialog.selectFile(Path(typed.removesuffix(".gz")).stem + suffix)
+
+        dialog.setDefaultSuffix(Path(name).suffix)
+        dialog.filterSelected.connect(follow_kind)
+        return Path(dialog.selectedFiles()[0]) if dialog.exec() else None
+
+    def save_with(self, path: Path, write: Callable[[], object]) -> None:
+        self.start("saving", lambda _: write(), lambda _: f"Saved {path.name}.")
 
     def open_dock(self, name: str) -> Any:
         return open_dock(self.viewer, name)
@@ -232,7 +251,7 @@ class _Lifetime(QObject):
         if window is None or not isinstance(frame, QDockWidget):
             return
         # napari's own title, with the plugin's name, is too long for a row of tabs.
-        frame.setWindowTitle(frame.windowTitle().removesuffix(f" ({PLUGIN})"))
+        frame.setWindowTitle(frame.windowTitle().split(" (")[0])
         for other in window.findChildren(QDockWidget):
             ours = isinstance(getattr(other.widget(), "_magic_widget", None), Dock)
             beside = window.dockWidgetArea(other) == window.dockWidgetArea(frame)
@@ -246,7 +265,15 @@ class _Lifetime(QObject):
 
 def open_dock(viewer: Any, name: str) -> Any:
     """Open one of the plugin's docks, or bring it to the front."""
-    frame, dock = viewer.window.add_plugin_dock_widget(PLUGIN, name, tabify=True)
+    # napari's menus and its add_plugin_dock_widget title the same dock differently.
+    titles = [f"{name} ({plugin})" for plugin in (get_manifest(PLUGIN).display_name, PLUGIN)]
+    docks = viewer.window.dock_widgets
+    dock = next((docks[title] for title in titles if title in docks), None)
+    if dock is None:
+        offered = get_manifest(PLUGIN).contributions.widgets or []
+        dock = next(each for each in offered if each.display_name == name).get_callable()(viewer)
+        viewer.window.add_dock_widget(dock, name=titles[0], tabify=True)
+    frame = dock.native.parent()
     frame.show()
     frame.raise_()
     return dock

@@ -13,6 +13,7 @@ from fewview.plugin.widgets.layout import let_shrink
 
 # Each is legible on both the dark and the light theme.
 _TONES = {"plain": "", "hint": "#8a9099", "warning": "#d98200", "error": "#f0524f"}
+_WIDEST_LIST = 500
 
 
 class NumberEdit(LineEdit):
@@ -109,6 +110,7 @@ class Choice(ComboBox):
         offered = self._choices = list(choices)
         super().__init__(label=label, choices=lambda _: offered, tooltip=tooltip)
         let_shrink(self)
+        self._widen_list()
 
     def offer(self, choices: Sequence[Any], value: Any = None) -> None:
         """Replace the entries without a signal, and choose ``value`` if it is among them."""
@@ -118,6 +120,12 @@ class Choice(ComboBox):
             self.reset_choices()
             if value in self.choices:
                 self.value = value
+        self._widen_list()
+
+    def _widen_list(self) -> None:
+        """Long names are cut off in the box, but not in its list."""
+        view = self.native.view()
+        view.setMinimumWidth(min(max(view.sizeHintForColumn(0), 0) + 30, _WIDEST_LIST))
 
 
 def button(text: str, action: Callable[[], object], tooltip: str = "") -> PushButton:

@@ -1,12 +1,14 @@
 """Choosing layers. Each dock calls ``follow`` whenever the layer list changes."""
 
 from collections.abc import Callable, Iterable
+from typing import Any
 
 from napari.layers import Layer
 from psygnal import Signal
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QListWidget, QListWidgetItem
 
+from fewview.plugin.layers.entries import is_scan
 from fewview.plugin.widgets.fields import Choice
 from fewview.plugin.widgets.layout import Embedded
 
@@ -43,6 +45,24 @@ class LayerChoice(Choice):
         choices = [(self._none, "")] if self._none else []
         self.offer(choices + [(layer.name, layer) for layer in reversed(offered)], wanted)
         if self.layer is not before:
+            self.changed.emit(self.value)
+
+
+class ScanChoice(LayerChoice):
+    """A scan. It also signals when the chosen scan is set up anew."""
+
+    def __init__(self) -> None:
+        super().__init__("Scan", is_scan)
+
+    def follow(self, layers: Iterable[Layer], **_: object) -> None:
+        for layer in self._offered:
+            layer.events.metadata.disconnect(self._edited)
+        super().follow(layers, newest=is_scan)
+        for layer in self._offered:
+            layer.events.metadata.connect(self._edited)
+
+    def _edited(self, event: Any) -> None:
+        if event.source is self.layer:
             self.changed.emit(self.value)
 
 

@@ -2,6 +2,7 @@
 
 import types
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from typing import Any, Literal, Union, get_args, get_origin
 
 from magicgui.widgets import CheckBox, ComboBox, Container, Widget
@@ -9,6 +10,7 @@ from psygnal import Signal
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
+from fewview.model.errors import FewviewError
 from fewview.plugin.widgets.fields import Choice, NumberEdit
 from fewview.plugin.widgets.layout import Section, form
 
@@ -41,6 +43,12 @@ class ParameterForm(Container):
         """The values that differ from their defaults."""
         values = {name: _read(widget) for name, widget in self.inputs.items()}
         return {n: value for n, value in values.items() if value != self._fields[n].default}
+
+    @property
+    def untouched(self) -> bool:
+        with suppress(FewviewError):
+            return not self.changes()
+        return False
 
     def fill(self, values: Mapping[str, Any]) -> None:
         """Show these values, and the defaults of the rest."""
@@ -78,7 +86,7 @@ def _input(name: str, field: FieldInfo, empty: str) -> Any:
         return box
     if int in options or float in options:
         return NumberEdit(label, empty=empty if None in options else "", tooltip=tooltip)
-    named = [(AUTOMATIC, AUTOMATIC)] if None in options else []
+    named: list[tuple[str, Any]] = [(AUTOMATIC, AUTOMATIC)] if None in options else []
     named += [("yes", True), ("no", False)] if bool in options else []
     named += [(str(each), each) for each in options if each not in (None, bool)]
     return Choice(label, named, tooltip)

@@ -1,11 +1,11 @@
 """A table that sorts by value."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
 from psygnal import Signal
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QTableWidget, QTableWidgetItem
+from qtpy.QtWidgets import QHeaderView, QTableWidget, QTableWidgetItem
 
 from fewview.plugin.widgets.layout import Embedded
 
@@ -27,10 +27,10 @@ class Table(Embedded):
         self.grid.setWordWrap(False)
         self.grid.setTextElideMode(Qt.TextElideMode.ElideMiddle)
         self.grid.setStyleSheet("QHeaderView::section { padding: 2px; }")
-        self._across: Any = self.grid.horizontalHeader()
+        self._across = cast(QHeaderView, self.grid.horizontalHeader())
         self._across.setSortIndicator(-1, Qt.SortOrder.AscendingOrder)
         self._across.setStretchLastSection(True)
-        self._down: Any = self.grid.verticalHeader()
+        self._down = cast(QHeaderView, self.grid.verticalHeader())
         self._down.hide()
         self.grid.hide()
         self.grid.setSelectionBehavior(QTableWidget.SelectionBehavior.SelectRows)

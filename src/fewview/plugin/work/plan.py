@@ -3,9 +3,12 @@
 from dataclasses import dataclass
 
 from fewview.model.errors import FewviewError
-from fewview.model.geometry import Geometry
+from fewview.model.geometry import ConeBeam, Geometry
 from fewview.model.grid import Grid
 from fewview.model.scan import Scan
+
+# The outermost slices of a slab lack rays and neighbours.
+_CONE_OVERLAP = 3
 
 
 @dataclass(frozen=True)
@@ -31,7 +34,9 @@ class Plan:
         depth = self.grid.shape[0] if self.grid.ndim == 3 else 0
         if not 0 <= start < stop <= depth:
             raise FewviewError(f"Slices must lie between 0 and {max(depth - 1, 0)}, in that order.")
-        slab = slabs.cut(Job(self.geometry, self.grid, method, {}), start, stop, overlap=0)
+        job = Job(self.geometry, self.grid, method, {})
+        crossed = isinstance(self.geometry, ConeBeam) and not job.is_direct
+        slab = slabs.cut(job, start, stop, overlap=_CONE_OVERLAP if crossed else 0)
         low, rows = slab.solved.start, (slab.rows.start, slab.rows.stop)
         keep = None if slab.solved == slab.kept else (start - low, stop - low)
         return Plan(self.views, slab.job.geometry, slab.job.grid, rows, keep)

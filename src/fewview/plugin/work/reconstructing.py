@@ -12,7 +12,13 @@ from fewview.methods.reconstruction import Reconstruction
 from fewview.model.errors import FewviewError
 from fewview.model.geometry import ConeBeam
 from fewview.model.result import Result
-from fewview.plugin.layers.building import LayerData, result_data, scan_place, signed_map
+from fewview.plugin.layers.building import (
+    LayerData,
+    image_data,
+    result_data,
+    scan_place,
+    signed_map,
+)
 from fewview.plugin.layers.entries import KEY
 from fewview.plugin.layers.snapshot import Snapshot
 from fewview.plugin.work.aligning import layer_axis
@@ -34,7 +40,7 @@ def reconstruct(request: Request, monitor: Monitor) -> LayerData:
         plan.cut(request.scan.scan()),
         request.method,
         grid=plan.grid,
-        start=request.start and request.start.on(place),
+        start=_start(request),
         truth=_truth_on_grid(request),
         **parameters,
     )
@@ -62,8 +68,10 @@ def reconstruct_each(requests: Sequence[Request], monitor: Monitor) -> list[Laye
 def continuation(layers: Iterable[Any], result: Snapshot, **changes: Any) -> Request:
     """The request that goes on from a result's image, with some parameters changed."""
     request = request_behind(layers, result)
-    if request.plan.keep is not None:
-        raise FewviewError("Part of a cone-beam volume cannot be continued; reconstruct it anew.")
+    if request.plan.keep is not None and "slab" not in result.entry:
+        raise FewviewError(
+            "A saved part of a cone-beam volume cannot be continued; reconstruct it anew."
+        )
     runs = result.entry["provenance"].get("runs") or [request.record()]
     parameters = dict(request.parameters) | changes
     return replace(request, parameters=parameters, start=result, earlier=tuple(runs))
@@ -78,6 +86,23 @@ def residual(request: Request, result: Snapshot) -> tuple[LayerData, float]:
     size = float(np.linalg.norm(difference) / (np.linalg.norm(scan.data) or 1))
     place = scan_place(scan.geometry, scan.provenance)
     return signed_map(difference, place, f"residual of {result.name}"), size
+
+
+def exponents(result: Snapshot) -> LayerData:
+    """The exponent p that art-atpv gives each voxel of a result."""
+    from fewview.methods.art_atpv import exponent_map
+
+    name, values = f"exponent of {result.name}", exponent_map(result.result())
+    data, attributes, kind = image_data(values, result.grid, name, "map", volume=values.ndim == 3)
+    return data, attributes | {"contrast_limits": (0, 1), "colormap": "viridis"}, kind
+
+
+def _start(request: Request) -> Any:
+    if request.start is None:
+        return None
+    if request.earlier and request.plan.keep is not None:
+        return request.start.entry["slab"]
+    return request.start.on(request.viewer_grid())
 
 
 def _truth_on_grid(request: Request) -> Any:
@@ -118,4 +143,7 @@ def _layer(request: Request, result: Result) -> LayerData:
     if request.slices is not None:
         first, last_slice = request.slices[0], request.slices[1] - 1
         name += f", slice {first}" if first == last_slice else f", slices {first}–{last_slice}"
-    return result_data(replace(result, **changes), name, request.water)
+    layer = result_data(replace(result, **changes), name, request.water)
+    if plan.keep is not None:
+        layer[1]["metadata"][KEY]["slab"] = result.image
+    return layer

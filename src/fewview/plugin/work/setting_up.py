@@ -96,7 +96,7 @@ class SetUp:
         if steps:
             from fewview.preparation.chain import Preparation
 
-            scan = Preparation(**steps).apply(scan, monitor and monitor.report)
+            scan = Preparation(**steps).apply(scan, monitor.report if monitor else None)
         scanned = scan.provenance.get("object")
         if scanned and scan.geometry.shape[1:] != self.raw.frames.shape[1:]:
             # The voxels of a simulated object no longer suit the detector.

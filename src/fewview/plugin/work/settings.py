@@ -22,7 +22,7 @@ def save_settings(path: Path, request: Request) -> None:
     set_up = set_up_behind(request.scan) or SetUp.of(request.scan)
     reading = dict(set_up.resolved().keywords)
     for name in ("flat", "dark"):
-        if np.ndim(frames := reading.get(name)):
+        if np.ndim(frames := reading.get(name, 0)):
             frames = np.atleast_2d(frames)
             reading[name] = _beside(path, name, frames, Grid(frames.shape))
     priors = [

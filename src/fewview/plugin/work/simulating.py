@@ -1,13 +1,13 @@
 """Scanning a phantom or a layer."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 from fewview.compute.memory import require_memory
+from fewview.evaluation.papers.setups import Setup
 from fewview.model import checks
 from fewview.model.geometry import Geometry
 from fewview.model.grid import Grid
@@ -16,6 +16,7 @@ from fewview.plugin.layers.snapshot import Snapshot
 from fewview.plugin.work.monitor import Monitor
 from fewview.projectors.fit import check_fit
 from fewview.simulation.covering import covering_geometry
+from fewview.simulation.ellipses import EllipsePhantom
 from fewview.simulation.hounsfield import from_hounsfield
 from fewview.simulation.phantoms import PHANTOMS, ellipses
 from fewview.simulation.scans import simulate
@@ -31,6 +32,7 @@ class Simulation:
         water: The attenuation of water, if the layer's values are HU.
         detector: The arguments of the geometry that the user gave; the rest are made to fit.
         exact: Integrate a phantom's ellipses, rather than project its voxels.
+        paper: A paper's set-up, whose way of drawing the phantom is followed.
     """
 
     subject: str | Snapshot
@@ -44,6 +46,7 @@ class Simulation:
     noise: float = 0.0
     seed: int = 0
     exact: bool = True
+    paper: Setup | None = None
 
     @cached_property
     def centred(self) -> Grid:
@@ -76,8 +79,8 @@ def run_simulation(wanted: Simulation, monitor: Monitor) -> list[LayerData]:
     scanned: Any
     if isinstance(subject, str):
         monitor.report(None, "drawing the phantom")
-        phantom = ellipses(subject, grid, physical=True)
-        image = phantom.render(grid, (4 if grid.ndim == 2 else 2) if wanted.exact else 1)
+        phantom, oversample = _phantom(wanted, subject)
+        image = phantom.render(grid, oversample)
         layers.append(image_data(image, grid, f"{subject} truth", "truth"))
         name, scanned = subject, phantom if wanted.exact else image
     else:
@@ -85,8 +88,6 @@ def run_simulation(wanted: Simulation, monitor: Monitor) -> list[LayerData]:
         if wanted.water is not None:
             scanned = from_hounsfield(scanned, wanted.water)
     monitor.report(None, "projecting")
-    # They are in the provenance too, from where the dock shows them.
-    warnings.filterwarnings("ignore", category=UserWarning, module=__name__)
     scan = simulate(
         scanned,
         wanted.geometry,
@@ -98,3 +99,14 @@ def run_simulation(wanted: Simulation, monitor: Monitor) -> list[LayerData]:
     )
     scan = scan.replace(provenance={"source": name, **scan.provenance})
     return [*layers, scan_data(with_object(scan, wanted.grid, wanted.water), f"{name} scan")]
+
+
+def _phantom(wanted: Simulation, name: str) -> tuple[EllipsePhantom, int]:
+    """The phantom, and how many points along each axis of a voxel its truth averages."""
+    grid, paper = wanted.centred, wanted.paper
+    if paper is None:
+        return ellipses(name, grid, physical=True), (
+            4 if grid.ndim == 2 else 2
+        ) if wanted.exact else 1
+    physical = paper.physical or wanted.photons is not None
+    return ellipses(name, grid, physical=physical, **paper.options), paper.oversample

@@ -1,0 +1,108 @@
+"""Make the pictures in docs/images from generated samples.
+
+xvfb-run -s "-screen 0 1366x768x24" python docs/screenshots.py
+"""
+
+import os
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+IMAGES = Path(__file__).parent / "images"
+PLUGIN = "napari-fewview"
+
+
+def settle(dock: Any = None) -> None:
+    """Let the window draw itself, and wait for the dock's jobs."""
+    from qtpy.QtCore import QEventLoop, QTimer
+
+    quiet = 0
+    while quiet < 6:
+        loop = QEventLoop()
+        QTimer.singleShot(100, loop.quit)
+        loop.exec()
+        quiet = 0 if dock is not None and dock.busy else quiet + 1
+
+
+def press(dock: Any, button: Any = None) -> None:
+    (dock.run_button if button is None else button).native.click()
+    settle(dock)
+
+
+def reconstruct(viewer: Any, dock: Any) -> None:
+    viewer.open_sample(PLUGIN, "abdomen-2d")
+    press(dock("Reconstruct"))
+
+
+def compare(viewer: Any, dock: Any) -> None:
+    viewer.open_sample(PLUGIN, "head-2d")
+    shown = dock("Compare")
+    for button in (shown.try_button, shown.curves.add_line, shown.side_by_side):
+        press(shown, button)
+
+
+def simulate(viewer: Any, dock: Any) -> None:
+    viewer.theme = "light"
+    shown = dock("Simulate")
+    shown.subject.value, shown.views.value, shown.arc.value = "abdomen 2", 40, 120
+    press(shown)
+
+
+def study(viewer: Any, dock: Any) -> None:
+    viewer.theme = "light"
+    viewer.open_sample(PLUGIN, "head-2d")
+    shown = dock("Study")
+    shown.methods.choose(["fbp", "sirt", "tv"])
+    shown.goal.value = 30
+    press(shown)
+
+
+def volume(viewer: Any, dock: Any) -> None:
+    viewer.open_sample(PLUGIN, "abdomen-3d")
+    shown = dock("Reconstruct")
+    press(shown)
+    press(shown, shown.result.sections[-1])
+
+
+def set_up(viewer: Any, dock: Any) -> None:
+    import fewview as fv
+
+    geometry = fv.ParallelBeam(angles_deg=np.arange(180), columns=320, axis_column=171.3)
+    phantom = fv.phantoms.ellipses("forbild", fv.Grid((256, 256)), physical=True)
+    viewer.add_image(4e4 * np.exp(-fv.simulate(phantom, geometry, photons=1e6).data), name="counts")
+    shown = dock("Set up scan")
+    press(shown, shown.preview)
+
+
+def main() -> None:
+    import napari
+    from qtpy.QtWidgets import QApplication
+
+    from fewview.plugin.widgets.dock import open_dock
+
+    for scene in (reconstruct, compare, simulate, study, volume, set_up):
+        viewer = napari.Viewer(title="FewView")
+        viewer.theme = "dark"
+        viewer.window.set_geometry(0, 0, 1366, 768)
+        settle()
+
+        def dock(name: str, viewer: Any = viewer) -> Any:
+            shown = open_dock(viewer, name)
+            settle(shown)
+            viewer.reset_view()
+            return shown
+
+        scene(viewer, dock)
+        settle()
+        path = IMAGES / f"{scene.__name__.replace('_', '-')}.png"
+        QApplication.primaryScreen().grabWindow(0).save(str(path), quality=0)
+        viewer.close()
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder:
+        # The user's own theme and window layout are neither used nor changed.
+        os.environ["NAPARI_CONFIG"] = str(Path(folder) / "settings.yaml")
+        main()
