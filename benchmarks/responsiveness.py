@@ -62,7 +62,7 @@ def volume_run() -> dict:
 
     import fewview as fv
     from fewview import plugin
-    from fewview.plugin.widgets.dock import open_dock
+    from fewview.plugin.widgets.docking import open_dock
 
     geometry = fv.ConeBeam(
         angles_deg=np.arange(18) * 20.0,
@@ -105,7 +105,7 @@ def first_run() -> dict:
 
     import fewview as fv
     from fewview import plugin
-    from fewview.plugin.widgets.dock import open_dock
+    from fewview.plugin.widgets.docking import open_dock
 
     class Compilations(event.Listener):
         in_window = 0

@@ -80,7 +80,7 @@ def main() -> None:
     import napari
     from qtpy.QtWidgets import QApplication
 
-    from fewview.plugin.widgets.dock import open_dock
+    from fewview.plugin.widgets.docking import open_dock
 
     for scene in (reconstruct, compare, simulate, study, volume, set_up):
         viewer = napari.Viewer(title="FewView")

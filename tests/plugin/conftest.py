@@ -33,7 +33,7 @@ def viewer(request):
 
 @pytest.fixture
 def dock(viewer):
-    from fewview.plugin.widgets.dock import open_dock
+    from fewview.plugin.widgets.docking import open_dock
 
     return lambda name: open_dock(viewer, name)
 

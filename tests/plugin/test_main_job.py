@@ -83,13 +83,13 @@ def test_a_simulated_cone_scan_is_reconstructed_with_26_directions_and_seen_in_3
         press(reconstruct, button)
         assert viewer.dims.displayed == shown
 
-    viewer.dims.set_point(0, tv.data_to_world((17, 0, 0))[0])
+    viewer.dims.set_point(0, tv.data_to_world((13, 0, 0))[0])
     press(reconstruct, reconstruct.slice_button)
-    one = viewer.layers["tv, 15 views, slice 17"]
-    assert one.extent.world[:, 0] == pytest.approx(tv.data_to_world((17, 0, 0))[0])
+    one = viewer.layers["tv, 15 views, slice 13"]
+    assert one.extent.world[:, 0] == pytest.approx(tv.data_to_world((13, 0, 0))[0])
     errors = [np.linalg.norm(one.data[0] - image) for image in tv.data]
-    assert np.argmin(errors) == 17
-    assert errors[17] < 0.2 * np.linalg.norm(tv.data[17])
+    assert np.argmin(errors) == 13
+    assert errors[13] < 0.2 * np.linalg.norm(tv.data[13])
     press(reconstruct, reconstruct.result.smoother)
     assert np.array_equal(rerun(viewer, one), one.data)
 

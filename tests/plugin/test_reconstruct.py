@@ -1,3 +1,4 @@
+import dask.array as da
 import numpy as np
 import pytest
 from qtpy.QtWidgets import QApplication
@@ -101,6 +102,26 @@ def test_the_report_of_a_method_is_shown_as_plain_text(viewer, reconstruct, smal
     assert reconstruct.result.summary.native.textFormat().name == "PlainText"
     assert "1.23%" in reconstruct.result.summary.value
     assert reconstruct.result.warnings.value == "Wrong axis."
+
+
+def test_a_scan_too_large_for_memory_gives_one_slice_and_its_settings(
+    viewer, dock, press, small, tmp_path, monkeypatch
+):
+    stack = da.stack([small[2].data] * 9, axis=1)
+    plugin.add_scan(viewer, fv.Scan(stack, small[2].geometry.replace(rows=9)))
+    reconstruct = dock("Reconstruct")
+    reconstruct.method.value = "fbp"
+    room = reconstruct.request().memory() // 2
+    monkeypatch.setattr("fewview.compute.memory.available_memory", lambda: room)
+    reconstruct.refresh()
+    assert "of memory" in reconstruct.reason.value
+    press(reconstruct, reconstruct.slice_button)
+    reconstruct.save_settings(tmp_path / "job.json")
+    reconstruct.job.wait()
+    monkeypatch.undo()
+    flat = fv.reconstruct(small[2], "fbp").image
+    assert viewer.layers[-1].data == pytest.approx(flat[None], abs=1e-5)
+    assert read_settings(tmp_path / "job.json").method == "fbp"
 
 
 def test_the_exponent_of_adaptive_tpv_is_a_layer(viewer, reconstruct, press):

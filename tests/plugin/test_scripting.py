@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from copy import deepcopy
 
 import numpy as np
 import pytest
@@ -24,6 +25,15 @@ def test_layers_and_values_convert_both_ways(model, small):
         plugin.reconstruct_layer(model, layer)
     with pytest.raises(fv.FewviewError, match="grey image layer is needed"):
         plugin.scan_from_layer("scan")
+
+
+def test_a_crop_of_a_scan_is_no_longer_taken_for_one(model, small):
+    layer = plugin.add_scan(model, small[2])
+    copy = model.add_image(layer.data.copy(), metadata=deepcopy(layer.metadata))
+    assert plugin.scan_from_layer(copy).geometry == small[2].geometry
+    copy.data = copy.data[:, 5:]
+    with pytest.raises(fv.FewviewError, match="not a scan"):
+        plugin.scan_from_layer(copy)
 
 
 def test_a_mirrored_layer_is_read_as_it_lies_and_a_rotated_one_is_refused(model, small):

@@ -29,6 +29,7 @@ def test_a_layer_in_hu_is_scanned_where_it_lies_and_comes_back_in_hu(viewer, doc
     assert np.array_equal(rerun(viewer, result), result.data)
 
 
+@pytest.mark.filterwarnings("ignore:.*less than one of 3 photons")
 def test_wrong_settings_give_their_reason_and_a_starved_scan_a_warning(viewer, dock, press):
     simulate = dock("Simulate")
     simulate.voxels.value = 32

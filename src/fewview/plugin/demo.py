@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from fewview.plugin.widgets.dock import PLUGIN, open_dock
+from fewview.plugin.widgets.docking import PLUGIN, open_dock
 
 
 def start_demo(viewer: Any, sample: str = "head-2d") -> Any:

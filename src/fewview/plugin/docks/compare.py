@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 from napari.layers import Labels, Shapes
-from qtpy.QtCore import QTimer
 
 from fewview.io.table import write_table
 from fewview.model.errors import FewviewError
@@ -21,7 +20,7 @@ from fewview.plugin.widgets.fields import Choice, Note, button
 from fewview.plugin.widgets.layer_choices import Checklist, LayerChoice
 from fewview.plugin.widgets.layout import column, form, row
 from fewview.plugin.widgets.section_buttons import section_buttons
-from fewview.plugin.widgets.subscriptions import Subscriptions
+from fewview.plugin.widgets.subscriptions import Subscriptions, later
 from fewview.plugin.widgets.table import Table
 from fewview.plugin.work import comparing
 from fewview.plugin.work.monitor import Monitor
@@ -68,9 +67,7 @@ class CompareDock(Dock):
         self._own_choice = False
         self._basis: tuple[Any, ...] = ()
         self._watched = Subscriptions()
-        self._soon = QTimer(self.native)
-        self._soon.setSingleShot(True)
-        self._soon.timeout.connect(self._catch_up)
+        self._soon = later(self.native, self._catch_up)
         self.reference.changed.connect(self._reference_changed)
         self.images.ticked.connect(self._outdate_all)
         for widget in (self.region, self.parts):

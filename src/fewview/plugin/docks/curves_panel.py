@@ -1,11 +1,11 @@
 """Line profiles and convergence curves of the compared layers."""
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from napari.layers import Shapes
-from qtpy.QtCore import QTimer
 
 from fewview.plugin.layers.building import placement
 from fewview.plugin.layers.display import viewer_point
@@ -15,7 +15,7 @@ from fewview.plugin.layers.snapshot import Snapshot
 from fewview.plugin.widgets.fields import Choice, Note, button
 from fewview.plugin.widgets.layout import Section, row
 from fewview.plugin.widgets.plot import PLOT_FILES, Plot
-from fewview.plugin.widgets.subscriptions import Subscriptions
+from fewview.plugin.widgets.subscriptions import Subscriptions, later
 from fewview.plugin.work.charts import Chart, convergence, save_chart
 from fewview.plugin.work.comparing import profiles
 
@@ -47,17 +47,14 @@ class CurvesPanel(Section):
         self._watched = Subscriptions()
         self._drawn_on: Any = None
         # A drag sends many events for each frame that is drawn.
-        self._soon = QTimer(self.native)
-        self._soon.setSingleShot(True)
-        self._soon.timeout.connect(lambda: dock.attempt(self.redraw))
+        self._soon = later(self.native, lambda: dock.attempt(self.redraw))
         self.kind.changed.connect(lambda: dock.attempt(self.redraw))
 
     def follow(self, layers: Any) -> None:
         self._watched.clear()
         for layer in layers:
             if isinstance(layer, Shapes):
-                moved = lambda layer=layer: self._moved(layer)  # noqa: E731
-                self._watched.add(layer.events, ("set_data", "data"), moved)
+                self._watched.add(layer.events, ("set_data", "data"), partial(self._moved, layer))
         self._watched.add(self._viewer.dims.events, ("point",), lambda: self._soon.start(0))
 
     def detach(self) -> None:

@@ -156,7 +156,7 @@ class ReconstructDock(Dock):
         from fewview.plugin.work.settings import save_settings
 
         request = self.request()
-        request.check()
+        request.check(memory=False)  # the command line can work in slabs
         self.save_with(path, lambda: save_settings(path, request))
 
     def _views(self) -> Any:

@@ -36,7 +36,7 @@ class ResultPanel(Section):
         self._dock, self._viewer = dock, dock.viewer
         self.layer: Any = None
         self.summary, self.warnings = Note(tone="plain"), Note(tone="warning")
-        self.plot = Plot(dock.viewer, height=120)
+        self.plot = Plot(dock.viewer, height=150)
         self.smoother = dock.action(
             "◂ Smoother", partial(self._reweigh, _WEIGHT_STEP), "Go on with twice the weight."
         )

@@ -61,7 +61,7 @@ class StudyDock(Dock):
             "Goal", empty="goal: near the best", tooltip="The quality that is good enough."
         )
         self.answer, self.showing = Note(tone="plain"), Note()
-        self.plot, self.table = Plot(self.viewer, height=160), Table(most_rows=5)
+        self.plot, self.table = Plot(self.viewer, height=200), Table(most_rows=7)
         self.design_section = Section(
             "Design",
             form(self.scan, self.reference, self.simulated, self.methods),

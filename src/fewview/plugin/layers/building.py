@@ -149,6 +149,6 @@ def _image(data: Any, place: Grid, name: str, entry: dict[str, Any]) -> LayerDat
         "rgb": False,
         "multiscale": isinstance(data, list),
         "contrast_limits": contrast(data, entry.get("water")),
-        "metadata": {KEY: entry},
+        "metadata": {KEY: entry | {"shape": (data[0] if isinstance(data, list) else data).shape}},
     }
     return data, attributes, "image"

@@ -37,8 +37,9 @@ def update_layer(
 ) -> None:
     """Give a layer new values and a new entry, and leave the rest as the user has set it."""
     data, attributes, _ = layer_data
-    layer.metadata = layer.metadata | {KEY: attributes["metadata"][KEY]}
+    layer.metadata[KEY] = attributes["metadata"][KEY]
     layer.data = data
+    layer.events.metadata()
     if place:
         _place(layer, attributes)
     if contrast:
@@ -84,7 +85,8 @@ def show_section(viewer: Any, section: str, layer: Any = None) -> None:
     viewer.dims.order = (*range(extra), *(extra + axis for axis in SECTIONS[section]))
     if section == "3d" and viewer.dims.ndisplay == 2:
         if layer.rendering == "mip":
-            layer.rendering = "attenuated_mip"
+            # Just enough fading for a sense of depth; napari's default hides all but the skin.
+            layer.rendering, layer.attenuation = "attenuated_mip", 0.3 / max(layer.data.shape[-3:])
         viewer.dims.ndisplay = 3
         # From the front and a little above, with the rotation axis upright.
         viewer.scene.camera.set_view_direction((0.35, 0.8, -0.5), up_direction=(-1, 0, 0))

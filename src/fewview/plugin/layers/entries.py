@@ -14,8 +14,13 @@ Link = Mapping[str, str]
 
 
 def entry_of(layer: Any) -> Mapping[str, Any]:
-    entry = layer.metadata.get(KEY)
-    return entry if isinstance(entry, Mapping) else {}
+    return entry_for(layer.data, layer.metadata)
+
+
+def entry_for(data: Any, metadata: Mapping[str, Any]) -> Mapping[str, Any]:
+    """napari copies metadata to crops and projections, of which the entry is not true."""
+    entry, shape = metadata.get(KEY), getattr(data, "shape", None)
+    return entry if isinstance(entry, Mapping) and entry.get("shape", shape) == shape else {}
 
 
 def kind_of(layer: Any) -> str | None:

@@ -16,7 +16,7 @@ from fewview.model.grid import Grid
 from fewview.model.result import Result
 from fewview.model.scan import Scan
 from fewview.plugin.layers.building import guess_water
-from fewview.plugin.layers.entries import KEY, Link, entry_of, link_to
+from fewview.plugin.layers.entries import Link, entry_for, entry_of, link_to
 from fewview.simulation.hounsfield import WATER, from_hounsfield, to_hounsfield
 
 
@@ -62,7 +62,7 @@ class Snapshot:
         return Snapshot(
             {"id": "", "name": attributes.get("name", "The layer")},
             data,
-            attributes.get("metadata", {}).get(KEY, {}),
+            entry_for(data, attributes.get("metadata", {})),
             tuple(attributes.get("scale", 1.0) * factors),
             tuple(attributes.get("translate", 0.0) * factors),
             unit,

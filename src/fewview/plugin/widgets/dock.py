@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from magicgui.widgets import Container, ProgressBar, PushButton, Widget
-from npe2.plugin_manager import get_manifest
-from qtpy.QtCore import QEvent, QObject, Qt, QTimer
-from qtpy.QtWidgets import QDockWidget, QFileDialog, QScrollArea, QSizePolicy
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QFileDialog, QScrollArea, QSizePolicy
 
 from fewview.plugin.jobs import Job, sentence, window_of
+from fewview.plugin.widgets.docking import Lifetime, open_dock
 from fewview.plugin.widgets.fields import Note, button
 from fewview.plugin.widgets.layout import column, row
 from fewview.plugin.widgets.subscriptions import Subscriptions
@@ -18,7 +18,6 @@ from fewview.plugin.work.compiling import is_compiling
 from fewview.plugin.work.monitor import Monitor
 from fewview.plugin.work.wording import duration
 
-PLUGIN = "napari-fewview"
 _WIDTH_IN_CHARACTERS = 56
 _LIST_EVENTS = ("inserted", "removed", "reordered", "renamed")
 
@@ -66,7 +65,7 @@ class Dock(Container):
         self.native.setMinimumWidth(
             self.native.fontMetrics().averageCharWidth() * _WIDTH_IN_CHARACTERS
         )
-        self._lifetime = _Lifetime(self)
+        self._lifetime = Lifetime(self)
         self.attach()
 
     def follow_layers(self) -> None:
@@ -216,64 +215,3 @@ class Dock(Container):
         if elapsed < 0.5 or fraction <= done:
             return f"{text}…"
         return f"{text}: about {duration(elapsed * (1 - fraction) / (fraction - done))} left"
-
-
-class _Lifetime(QObject):
-    """Tells a dock that it was docked, closed or destroyed, which magicgui does not."""
-
-    def __init__(self, dock: Dock) -> None:
-        super().__init__(dock.native)
-        self.alive = True
-        self._dock = dock
-        dock.native.installEventFilter(self)
-        dock.native.destroyed.connect(lambda: self._destroyed())
-
-    def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
-        if watched is not None and event is not None and event.type() == QEvent.Type.ParentChange:
-            if watched.parent() is None:
-                self._dock.detach()
-            else:
-                self._dock.attach()
-                self._later = QTimer(self)
-                self._later.setSingleShot(True)
-                self._later.timeout.connect(self._join_tabs)
-                self._later.start(0)
-        return False
-
-    def _destroyed(self) -> None:
-        self.alive = False
-        self._dock.detach()
-
-    def _join_tabs(self) -> None:
-        """Two docks above each other do not fit a laptop's screen."""
-        window: Any = window_of(self._dock.viewer)
-        frame = self._dock.native.parent()
-        if window is None or not isinstance(frame, QDockWidget):
-            return
-        # napari's own title, with the plugin's name, is too long for a row of tabs.
-        frame.setWindowTitle(frame.windowTitle().split(" (")[0])
-        for other in window.findChildren(QDockWidget):
-            ours = isinstance(getattr(other.widget(), "_magic_widget", None), Dock)
-            beside = window.dockWidgetArea(other) == window.dockWidgetArea(frame)
-            if ours and beside and other is not frame and not other.isFloating():
-                if other not in window.tabifiedDockWidgets(frame):
-                    window.tabifyDockWidget(other, frame)
-                    frame.show()
-                    frame.raise_()
-                return
-
-
-def open_dock(viewer: Any, name: str) -> Any:
-    """Open one of the plugin's docks, or bring it to the front."""
-    # napari's menus and its add_plugin_dock_widget title the same dock differently.
-    titles = [f"{name} ({plugin})" for plugin in (get_manifest(PLUGIN).display_name, PLUGIN)]
-    docks = viewer.window.dock_widgets
-    dock = next((docks[title] for title in titles if title in docks), None)
-    if dock is None:
-        offered = get_manifest(PLUGIN).contributions.widgets or []
-        dock = next(each for each in offered if each.display_name == name).get_callable()(viewer)
-        viewer.window.add_dock_widget(dock, name=titles[0], tabify=True)
-    frame = dock.native.parent()
-    frame.show()
-    frame.raise_()
-    return dock

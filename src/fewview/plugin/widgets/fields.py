@@ -6,13 +6,13 @@ from typing import Any
 
 from magicgui.widgets import ComboBox, Label, LineEdit, PushButton
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QSizePolicy
+from qtpy.QtWidgets import QGraphicsOpacityEffect, QSizePolicy
 
 from fewview.model.errors import FewviewError
 from fewview.plugin.widgets.layout import let_shrink
 
 # Each is legible on both the dark and the light theme.
-_TONES = {"plain": "", "hint": "#8a9099", "warning": "#d98200", "error": "#f0524f"}
+_TONES = {"plain": "", "hint": "", "warning": "#cc7000", "error": "#e5484d"}
 _WIDEST_LIST = 500
 
 
@@ -91,6 +91,10 @@ class Note(Label):
         policy.setHeightForWidth(True)
         self.native.setSizePolicy(policy)
         self.tone = ""
+        if tone == "hint":
+            faded = QGraphicsOpacityEffect(self.native)
+            faded.setOpacity(0.7)
+            self.native.setGraphicsEffect(faded)
         self.say(text, tone)
 
     def say(self, text: str, tone: str | None = None) -> None:

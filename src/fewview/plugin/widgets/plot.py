@@ -16,7 +16,7 @@ PLOT_FILES = "Picture (*.png);;Vector drawing (*.svg);;Numbers (*.csv)"
 class Plot(Embedded):
     """Shows a ``Chart``. pyqtgraph is loaded with the first one, so that docks open quickly."""
 
-    def __init__(self, viewer: Any, height: int = 170) -> None:
+    def __init__(self, viewer: Any, height: int = 210) -> None:
         self._frame = QWidget()
         self._column = QVBoxLayout(self._frame)
         self._column.setContentsMargins(0, 0, 0, 0)
@@ -58,6 +58,7 @@ class Plot(Embedded):
             self._canvas.setMouseEnabled(False, False)
             self._canvas.wheelEvent = lambda event: event.ignore()
             self._canvas.hideButtons()
+            self._canvas.getPlotItem().setContentsMargins(0, 8, 8, 0)
             self._column.addWidget(self._canvas)
             self._column.addWidget(self._legend)
         theme = get_theme(self._viewer.theme)

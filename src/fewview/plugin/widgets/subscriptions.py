@@ -1,7 +1,9 @@
-"""Connections to napari's events that are ended together."""
+"""Connections to napari's events that are ended together, and reactions that wait."""
 
 from collections.abc import Callable, Iterable
 from typing import Any
+
+from qtpy.QtCore import QObject, QTimer
 
 
 class Subscriptions:
@@ -23,3 +25,11 @@ class Subscriptions:
         while self._connections:
             emitter, callback = self._connections.pop()
             emitter.disconnect(callback)
+
+
+def later(owner: QObject, react: Callable[[], object]) -> QTimer:
+    """A timer that reacts once however often it is started, and never after its owner is gone."""
+    timer = QTimer(owner)
+    timer.setSingleShot(True)
+    timer.timeout.connect(react)
+    return timer

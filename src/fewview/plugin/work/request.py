@@ -78,7 +78,7 @@ class Request:
         own = find_method(self.method).memory(self.plan.geometry, self.plan.grid)
         return own + 4 * (2 + len(self.priors)) * math.prod(self.plan.grid.shape)
 
-    def check(self) -> None:
+    def check(self, *, memory: bool = True) -> None:
         """Raise the reason why this cannot run, if there is one that is cheap to find."""
         method = find_method(self.method)
         if reason := method.refusal(self.plan.geometry):
@@ -86,7 +86,8 @@ class Request:
         stand_ins = {"priors": [np.zeros((1, 1), np.float32)] * len(self.priors)}
         values = {n: v for n, v in self.parameters.items() if n not in ("preset", "level")}
         method.parameters.parse(values | (stand_ins if self.priors else {}), self.method)
-        require_memory(self.memory(), f"The method {self.method}")
+        if memory:
+            require_memory(self.memory(), f"The method {self.method}")
 
     def record(self) -> dict[str, Any]:
         """JSON values from which the same run can be made again."""

@@ -16,6 +16,7 @@ from fewview.methods.reconstruction import reconstruct
 from fewview.methods.registry import find_method
 from fewview.model.errors import FewviewError
 from fewview.plugin.layers.building import LayerData, image_data, in_viewer
+from fewview.plugin.layers.entries import KEY
 from fewview.plugin.layers.snapshot import Snapshot
 from fewview.plugin.work.aligning import layer_axis
 from fewview.plugin.work.charts import Chart
@@ -105,6 +106,7 @@ def run_study(design: Design, monitor: Monitor) -> tuple[LayerData, Rows]:
         "axis_labels": (*design.axes, *"zyx"[-grid.ndim :]),
     }
     stack = images.reshape(*map(len, design.axes.values()), *grid.shape)
+    attributes["metadata"][KEY]["shape"] = stack.shape
     return (stack, attributes, kind), rows
 
 

@@ -1,0 +1,71 @@
+"""Opening a dock in napari's window, and noticing when it is closed."""
+
+from typing import Any
+
+from npe2.plugin_manager import get_manifest
+from qtpy.QtCore import QEvent, QObject
+from qtpy.QtWidgets import QDockWidget
+
+from fewview.plugin.jobs import window_of
+from fewview.plugin.widgets.subscriptions import later
+
+PLUGIN = "napari-fewview"
+
+
+class Lifetime(QObject):
+    """Tells a dock that it was docked, closed or destroyed, which magicgui does not."""
+
+    def __init__(self, dock: Any) -> None:
+        super().__init__(dock.native)
+        self.alive = True
+        self._dock = dock
+        self._later = later(self, self._join_tabs)
+        dock.native.installEventFilter(self)
+        dock.native.destroyed.connect(lambda: self._destroyed())
+
+    def eventFilter(self, watched: QObject | None, event: QEvent | None) -> bool:
+        if watched is not None and event is not None and event.type() == QEvent.Type.ParentChange:
+            if watched.parent() is None:
+                self._dock.detach()
+            else:
+                self._dock.attach()
+                self._later.start(0)
+        return False
+
+    def _destroyed(self) -> None:
+        self.alive = False
+        self._dock.detach()
+
+    def _join_tabs(self) -> None:
+        """Two docks above each other do not fit a laptop's screen."""
+        window: Any = window_of(self._dock.viewer)
+        frame = self._dock.native.parent()
+        if window is None or not isinstance(frame, QDockWidget):
+            return
+        # napari's own title, with the plugin's name, is too long for a row of tabs.
+        frame.setWindowTitle(frame.windowTitle().split(" (")[0])
+        for other in window.findChildren(QDockWidget):
+            ours = other.findChild(Lifetime) is not None
+            beside = window.dockWidgetArea(other) == window.dockWidgetArea(frame)
+            if ours and beside and other is not frame and not other.isFloating():
+                if other not in window.tabifiedDockWidgets(frame):
+                    window.tabifyDockWidget(other, frame)
+                    frame.show()
+                    frame.raise_()
+                return
+
+
+def open_dock(viewer: Any, name: str) -> Any:
+    """Open one of the plugin's docks, or bring it to the front."""
+    # napari's menus and its add_plugin_dock_widget title the same dock differently.
+    titles = [f"{name} ({plugin})" for plugin in (get_manifest(PLUGIN).display_name, PLUGIN)]
+    docks = viewer.window.dock_widgets
+    dock = next((docks[title] for title in titles if title in docks), None)
+    if dock is None:
+        offered = get_manifest(PLUGIN).contributions.widgets or []
+        dock = next(each for each in offered if each.display_name == name).get_callable()(viewer)
+        viewer.window.add_dock_widget(dock, name=titles[0], tabify=True)
+    frame = dock.native.parent()
+    frame.show()
+    frame.raise_()
+    return dock
