@@ -1,5 +1,6 @@
 """What the ART, SART and SIRT families share: their parameters, minimisers and stopping rule."""
 
+import math
 from collections.abc import Sequence
 from functools import partial
 from typing import Annotated, Any, Literal
@@ -7,6 +8,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator
 
 from fewview.methods.data_steps import Order, art_relaxation
+from fewview.methods.misfit import expected_residual
 from fewview.methods.parameters import Parameters, setting
 from fewview.methods.problem import Problem
 from fewview.solvers.algebraic import misfit
@@ -69,13 +71,17 @@ class EdgeParameters(Parameters):
     least_edge: float = setting(
         0.3, "Smallest gradient that counts as an edge, over the peak.", gt=0, advanced=True
     )
-    epsilon: float = setting(
-        1e-4, "Rounds off the penalty's corner at 0, over the peak.", ge=1e-9, le=1, advanced=True
+    epsilon: float | None = setting(
+        None,
+        "Rounds off the penalty's corner, over the peak; by default to suit the step.",
+        ge=1e-9,
+        le=1,
+        advanced=True,
     )
 
 
 class DescentParameters(EdgeParameters, PassParameters):
-    weight: float = setting(0.2, "Size of the smoothing steps, relative to the data step.", ge=0)
+    weight: float = setting(0.12, "Size of the smoothing steps, relative to the data step.", ge=0)
     minimizer: Literal["gd", "nesta"] = setting("gd", "Gradient descent, or Nesterov's method.")
     descent_steps: int | None = setting(
         None, "Smoothing steps after each data step.", ge=1, advanced=True
@@ -83,6 +89,12 @@ class DescentParameters(EdgeParameters, PassParameters):
     step_rule: StepRule = setting(
         "change",
         "What gd's steps follow: the data step (squared: over the squared gradient) or the peak.",
+        advanced=True,
+    )
+    residual: float | None = setting(
+        None,
+        "Smoothing eases off above this relative misfit; by default from the noise.",
+        ge=0,
         advanced=True,
     )
     decay: float = setting(
@@ -101,7 +113,16 @@ def minimiser(
     problem.chosen["descent_steps"] = steps
     if parameters.minimizer == "nesta":
         return Nesta(parameters.weight, steps, parameters.smoothing)
-    return Descent(parameters.weight, steps, parameters.step_rule, parameters.decay)
+    steady = parameters.epsilon is None
+    return Descent(parameters.weight, steps, parameters.step_rule, parameters.decay, steady)
+
+
+def allowed_residual(problem: Problem, given: float | None) -> float:
+    """The relative misfit that was given, or else the one to expect; it records it."""
+    allowed = problem.chosen["residual"] = (
+        expected_residual(problem.data) if given is None else given
+    )
+    return allowed
 
 
 def alternate(
@@ -114,6 +135,9 @@ def alternate(
     """Run the turns from the problem's first image, until the iterations or the tolerance say."""
     relaxation = parameters.relaxation or art_relaxation(problem.geometry)
     problem.chosen["relaxation"] = relaxation
+    allowed = math.inf
+    if isinstance(parameters, DescentParameters):
+        allowed = allowed_residual(problem, parameters.residual)
     loop = Alternation(
         turns,
         smoother,
@@ -122,6 +146,7 @@ def alternate(
         relaxation_decay,
         parameters.nonnegative,
         parameters.fista,
+        allowed,
     )
     image = problem.first_image()
     reference = problem.truth

@@ -18,7 +18,7 @@ class ArtParameters(OrderedParameters, PassParameters):
     group="Algebraic",
     summary="Fits one ray at a time with no penalty: the classic baseline.",
     presets={"paper": {"iterations": 200, "relaxation": 1.0, "order": "given"}},
-    volumes=5,
+    volumes=6,
     projections=4,
 )
 def art(problem: Problem, parameters: ArtParameters) -> Steps:

@@ -40,7 +40,7 @@ class ArtAtpvParameters(ArtTvParameters):
         "paper": QI_2015 | {"contrast": 1.0},
         "paper-fista": QI_2015 | {"contrast": 1.0, "fista": True, "iterations": 50},
     },
-    volumes=9,
+    volumes=11,
     projections=4,
 )
 def art_atpv(problem: Problem, parameters: ArtAtpvParameters) -> Steps:

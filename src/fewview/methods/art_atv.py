@@ -54,7 +54,7 @@ def directional_variation(
     group="Total variation",
     summary="ART with TV that favours one direction: for scans over a limited arc.",
     presets={"paper": LI_2014 | {"weight": 18.0, "anisotropy": 1000.0, "angle_deg": 90.0}},
-    volumes=7,
+    volumes=9,
     projections=4,
 )
 def art_atv(problem: Problem, parameters: ArtAtvParameters) -> Steps:

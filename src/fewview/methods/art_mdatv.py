@@ -24,7 +24,7 @@ _MOST_GROUPS = 24
 
 class ArtMdatvParameters(DirectionalParameters):
     iterations: int = changed(DirectionalParameters, "iterations", 40)
-    weight: float = changed(DirectionalParameters, "weight", 0.05)
+    weight: float = changed(DirectionalParameters, "weight", 0.04)
     groups: int | None = setting(
         None,
         "Sort the rays into this many directions, or by view if 0; wide fans need the former.",
@@ -42,7 +42,7 @@ class ArtMdatvParameters(DirectionalParameters):
     presets={
         "paper": LI_2014 | {"minimizer": "nesta", "weight": 4.0, "anisotropy": 1000.0, "groups": 0}
     },
-    volumes=7,
+    volumes=9,
     projections=4,
 )
 def art_mdatv(problem: Problem, parameters: ArtMdatvParameters) -> Steps:

@@ -14,8 +14,8 @@ from fewview.solvers.step import Steps
 
 
 class ArtTpvParameters(ArtTvParameters):
+    weight: float = changed(ArtTvParameters, "weight", 0.3)
     exponent: float = setting(0.5, "p: 1 is TV, and lower values favour sharp edges.", gt=0, le=1)
-    epsilon: float = changed(ArtTvParameters, "epsilon", 0.003)
 
 
 @method(
@@ -24,7 +24,7 @@ class ArtTpvParameters(ArtTvParameters):
     group="Total variation",
     summary="ART with a power of TV below 1: very sharp on flat objects, blocky with noise.",
     presets={"paper": QI_2015 | {"exponent": 0.5}},
-    volumes=7,
+    volumes=9,
     projections=4,
 )
 def art_tpv(problem: Problem, parameters: ArtTpvParameters) -> Steps:

@@ -16,6 +16,7 @@ LI_2014 = {
     "iterations": 100,
     "relaxation": 1.0,
     "order": "given",
+    "residual": 1.0,
     "step_rule": "change-squared",
     "smoothing": 0.01,
     "epsilon": 1e-4,
@@ -25,6 +26,7 @@ QI_2015 = {
     "iterations": 200,
     "relaxation": 1.0,
     "order": "given",
+    "residual": 1.0,
     "weight": 0.2,
     "descent_steps": 20,
     "epsilon": 1e-5**0.5,
@@ -41,7 +43,7 @@ class ArtTvParameters(OrderedParameters, StencilParameters, DescentParameters):
     group="Total variation",
     summary="ART with descent on TV: the usual baseline of few-view papers.",
     presets={"paper": LI_2014 | {"weight": 44.0}, "qi-2015": QI_2015},
-    volumes=7,
+    volumes=9,
     projections=4,
 )
 def art_tv(problem: Problem, parameters: ArtTvParameters) -> Steps:

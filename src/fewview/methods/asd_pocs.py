@@ -3,11 +3,14 @@
 It seeks the image of least TV among those that fit the data within a tolerance.
 """
 
-import math
 
-from fewview.methods.alternating import OrderedParameters, PassParameters, alternate
+from fewview.methods.alternating import (
+    OrderedParameters,
+    PassParameters,
+    allowed_residual,
+    alternate,
+)
 from fewview.methods.data_steps import art_sweep
-from fewview.methods.noise import noise_level
 from fewview.methods.parameters import setting
 from fewview.methods.problem import Problem
 from fewview.methods.registry import method
@@ -17,11 +20,10 @@ from fewview.solvers.algebraic import misfit
 from fewview.solvers.alternation import Turn
 from fewview.solvers.minimisers import AdaptiveDescent
 from fewview.solvers.step import Steps
-from fewview.solvers.vectors import norm, relative
 
 
 class AsdPocsParameters(OrderedParameters, StencilParameters, PassParameters):
-    weight: float = setting(0.01, "The first smoothing step, relative to the data step.", ge=0)
+    weight: float = setting(0.005, "The first smoothing step, relative to the data step.", ge=0)
     residual: float | None = setting(
         None, "Relative misfit that the data allow; by default from the noise.", ge=0
     )
@@ -39,21 +41,30 @@ class AsdPocsParameters(OrderedParameters, StencilParameters, PassParameters):
     AsdPocsParameters,
     group="Total variation",
     summary="ART with a TV step that adapts itself (Sidky and Pan 2008).",
-    presets={"paper": {"iterations": 200, "weight": 0.2, "relaxation": 1.0, "order": "given"}},
-    volumes=7,
+    presets={
+        "paper": {
+            "iterations": 200,
+            "weight": 0.2,
+            "relaxation": 1.0,
+            "order": "given",
+            "epsilon": 1e-4,
+        }
+    },
+    volumes=9,
     projections=4,
 )
 def asd_pocs(problem: Problem, parameters: AsdPocsParameters) -> Steps:
-    data, allowed = problem.data, parameters.residual
-    if allowed is None:
-        allowed = relative(noise_level(data) * math.sqrt(data.size), norm(data))
-    problem.chosen["residual"] = allowed
+    allowed = allowed_residual(problem, parameters.residual)
 
     def fits(image: Array) -> bool:
-        return misfit(problem.projector, data, image) <= allowed
+        return misfit(problem.projector, problem.data, image) <= allowed
 
     descent = AdaptiveDescent(
-        parameters.weight, parameters.descent_steps, fits, reduction=parameters.reduction
+        parameters.weight,
+        parameters.descent_steps,
+        fits,
+        reduction=parameters.reduction,
+        steady=parameters.epsilon is None,
     )
     turn = Turn(art_sweep(problem, parameters.order), total_variation(problem, parameters))
     yield from alternate(problem, parameters, [turn], descent, parameters.relaxation_decay)

@@ -16,7 +16,7 @@ class CglsParameters(Parameters):
     CglsParameters,
     group="Algebraic",
     summary="The quickest least-squares fit, with no penalty and no constraint.",
-    volumes=5,
+    volumes=6,
     projections=6,
 )
 def cgls(problem: Problem, parameters: CglsParameters) -> Steps:

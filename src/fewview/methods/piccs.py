@@ -20,7 +20,7 @@ from fewview.solvers.step import Step, Steps
 
 
 class PiccsParameters(PriorParameters):
-    prior_weight: float = setting(0.7, "α: the share of the penalty on the change.", ge=0, le=1)
+    prior_weight: float = setting(0.5, "α: the share of the penalty on the change.", ge=0, le=1)
 
     @model_validator(mode="after")
     def _has_a_prior(self) -> Self:

@@ -29,7 +29,7 @@ DENG_2016 = {
 class PisptvParameters(PriorParameters):
     prior_weight: float = setting(300.0, "How hard the priors pull, relative to TV.", ge=0)
     change: float = setting(
-        0.05,
+        0.1,
         "Where the image leaves the priors by this share of its typical value, they let go; "
         "0 means never.",
         ge=0,
@@ -42,7 +42,7 @@ class PisptvParameters(PriorParameters):
     group="Prior images",
     summary="TV drawn towards earlier images, each by how near it is (Deng et al. 2016).",
     presets={"paper": DENG_2016},
-    volumes=20,
+    volumes=22,
 )
 def pisptv(problem: Problem, parameters: PisptvParameters) -> Steps:
     yield Step(None, 0.0, stage="Setting up")

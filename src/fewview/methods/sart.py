@@ -25,7 +25,7 @@ class SartParameters(SubsetParameters):
     SartParameters,
     group="Algebraic",
     summary="Fits a few views at a time with no penalty: like sirt, in far fewer passes.",
-    volumes=6,
+    volumes=8,
     projections=6,
 )
 def sart(problem: Problem, parameters: SartParameters) -> Steps:

@@ -19,8 +19,8 @@ class SartTvParameters(SubsetParameters, StencilParameters, DescentParameters):
     SartTvParameters,
     group="Total variation",
     summary="SART with descent on TV: like art-tv, and quicker on volumes.",
-    presets={"paper": {"iterations": 200}},
-    volumes=7,
+    presets={"paper": {"iterations": 200, "weight": 0.2, "epsilon": 1e-4, "residual": 1.0}},
+    volumes=9,
     projections=6,
 )
 def sart_tv(problem: Problem, parameters: SartTvParameters) -> Steps:

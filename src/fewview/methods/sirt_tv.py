@@ -22,6 +22,7 @@ HSIEH_2019 = {
     "decay": 0.998,
     "descent_steps": 5,
     "relaxation": 1.0,
+    "epsilon": 1e-4,
     "by_distance": False,
 }
 
@@ -40,7 +41,7 @@ class SirtTvParameters(StencilParameters, DescentParameters):
     group="Total variation",
     summary="SIRT with descent on TV in up to 8 or 26 directions (Hsieh et al. 2019).",
     presets={"paper": HSIEH_2019},
-    volumes=8,
+    volumes=10,
     projections=6,
 )
 def sirt_tv(problem: Problem, parameters: SirtTvParameters) -> Steps:

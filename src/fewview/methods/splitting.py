@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from fewview.compute.memory import require_memory
-from fewview.methods.noise import noise_level
+from fewview.methods.misfit import expected_misfit
 from fewview.methods.parameters import Parameters, setting
 from fewview.methods.problem import Problem
 from fewview.model.checks import Array
@@ -20,8 +20,6 @@ from fewview.solvers.algebraic import misfit
 from fewview.solvers.primal_dual import filtered
 from fewview.solvers.step import Step, Steps
 
-# Even without noise, voxels cannot match an edge: the misfit that this leaves in a line integral.
-_MODEL_ERROR = 0.15
 _WEIGHT_PER_NOISE = 1.5
 # Published couplings suppose an image from 0 to 1, whose typical value is about this.
 TYPICAL_VALUE = 0.25
@@ -66,7 +64,7 @@ def default_weight(problem: Problem) -> float:
     rays = geometry.views * geometry.magnification / geometry.column_pitch
     if isinstance(geometry, ConeBeam):
         rays *= grid.spacing[0] * geometry.magnification / geometry.row_pitch
-    noise = math.hypot(noise_level(problem.data), _MODEL_ERROR)
+    noise = expected_misfit(problem.data)
     counted = float(np.mean(frequency_weights(geometry, grid) ** 2))
     return _WEIGHT_PER_NOISE * noise * math.sqrt(rays * counted)
 
@@ -83,7 +81,7 @@ def split_solver(
     weight = default_weight(problem) if parameters.weight is None else parameters.weight
     problem.chosen.update(directions=directions, weight=weight)
     stencil = make_stencil(grid, directions)
-    volumes = 12 + directions * len(terms)
+    volumes = 14 + directions * len(terms)
     require_memory(4 * volumes * math.prod(grid.shape), f"TV in {directions} directions")
     return Adm(
         fit,

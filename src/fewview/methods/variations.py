@@ -18,6 +18,8 @@ from fewview.penalties.variation import (
 )
 from fewview.solvers.minimisers import peak
 
+_LEAST_EPSILON = 1e-5
+
 
 class StencilParameters(EdgeParameters):
     directions: Directions | None = setting(
@@ -47,7 +49,7 @@ def variation(
     """TV on the stencil, or on other ``differences``, with its edge weights frozen at ``image``."""
     unit = scale_of(image)
     differences = differences or NeighbourDifferences(stencil)
-    penalty = Variation(differences, parameters.epsilon * unit, unit=unit)
+    penalty = Variation(differences, (parameters.epsilon or _LEAST_EPSILON) * unit, unit=unit)
     if parameters.edge_preserving != "off":
         sizes = gradient_size(stencil, image)
         edge = edge_size(sizes, parameters.edge_percentile, parameters.least_edge * unit)

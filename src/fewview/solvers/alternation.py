@@ -17,6 +17,7 @@ DataStep = Callable[[Array, float], object]
 
 # From this many voxels on, a minimiser's single steps are slow enough to be worth reporting.
 _LARGE = 1_000_000
+_FADE = 0.9
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,9 @@ class Alternation:
     Attributes:
         misfit: Gives an image's relative residual, for the record.
         fista: Start each iteration from a point extrapolated from the last two results.
+        allowed: Steps that follow the data step feed themselves, as the data step grows to undo
+            them. So they are scaled down by this relative residual over the actual one, if that is
+            larger; the first iterations, whose residual is large anyway, are spared.
     """
 
     turns: Sequence[Turn]
@@ -46,20 +50,27 @@ class Alternation:
     relaxation_decay: float = 1.0
     nonnegative: bool = True
     fista: bool = False
+    allowed: float = math.inf
 
     def run(self, image: Array, iterations: int) -> Steps:
         momentum = Momentum(image) if self.fista else None
+        restraint = 1.0
         for done in range(iterations):
             relaxation = self.relaxation * self.relaxation_decay**done
             for number, turn in enumerate(self.turns):
-                for share in self._take(turn, image, relaxation):
+                for share in self._take(turn, image, relaxation, restraint):
                     yield Step(image, (done + (number + share) / len(self.turns)) / iterations)
             self._constrain(image)
-            yield Step(image, (done + 1) / iterations, done + 1, self.misfit(image))
+            residual = self.misfit(image)
+            yield Step(image, (done + 1) / iterations, done + 1, residual)
+            excess = self.allowed / residual if residual > self.allowed else 1.0
+            restraint = max(excess, _FADE ** (done + 1))
             if momentum is not None and done + 1 < iterations:
                 momentum.extrapolate(image)
 
-    def _take(self, turn: Turn, image: Array, relaxation: float) -> Iterator[float]:
+    def _take(
+        self, turn: Turn, image: Array, relaxation: float, restraint: float
+    ) -> Iterator[float]:
         before = None if turn.penalty is None else image.copy()
         for number, data_step in enumerate(turn.data_steps):
             if number or len(self.turns) > 1:
@@ -69,7 +80,7 @@ class Alternation:
         if turn.penalty is None or self.minimiser is None or before is None:
             return
         before -= image
-        change = norm(before)
+        change = restraint * norm(before)
         del before
         for share in self.minimiser(turn.penalty(image), image, change):
             if image.size >= _LARGE:

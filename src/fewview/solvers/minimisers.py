@@ -19,7 +19,7 @@ from fewview.solvers.vectors import dot, norm
 Minimiser = Callable[[Variation, Array, float], Iterator[float]]
 StepRule = Literal["change", "change-squared", "peak"]
 
-_NESTA_PACE = 40.0
+_NESTA_PACE = 60.0
 
 
 @dataclass
@@ -29,14 +29,21 @@ class Descent:
     ``change`` steps by ``change * v / |v|`` (Sidky et al. 2006), ``change-squared`` by
     ``change * v / |v|²`` (Li et al. 2014) and ``peak`` by ``max(image) * v / max|v|`` (Hsieh et
     al. 2019). The weight shrinks by ``decay`` after each step.
+
+    Steps that are long for the penalty's ``epsilon`` overshoot in flat regions, where rounding
+    errors then grow to the size of a step. ``steady`` raises it until they do not.
     """
 
     weight: float
     steps: int
     rule: StepRule = "change"
     decay: float = 1.0
+    steady: bool = False
 
     def __call__(self, penalty: Variation, image: Array, change: float) -> Iterator[float]:
+        if self.steady:
+            stride = self._stride(image, change) * math.sqrt(penalty.differences.squared_norm)
+            penalty = dataclasses.replace(penalty, epsilon=max(penalty.epsilon, stride))
         slope = np.empty_like(image)
         for step in range(1, self.steps + 1):
             penalty.gradient(image, slope)
@@ -49,6 +56,14 @@ class Descent:
                 image -= slope
             self.weight *= self.decay
             yield step / self.steps
+
+    def _stride(self, image: Array, change: float) -> float:
+        """About how far a step moves a voxel."""
+        if self.rule == "peak":
+            return self.weight * peak(image) / 4
+        return (
+            self.weight * change / (math.sqrt(image.size) if self.rule == "change" else image.size)
+        )
 
 
 @dataclass
@@ -100,13 +115,14 @@ class AdaptiveDescent:
     fits: Callable[[Array], bool]
     most_ratio: float = 0.95
     reduction: float = 0.95
+    steady: bool = False
     length: float | None = None
 
     def __call__(self, penalty: Variation, image: Array, change: float) -> Iterator[float]:
         if self.length is None:
             self.length = self.weight * change
         before, fits = image.copy(), self.fits(image)
-        yield from Descent(1.0, self.steps)(penalty, image, self.length)
+        yield from Descent(1.0, self.steps, steady=self.steady)(penalty, image, self.length)
         before -= image
         if norm(before) > self.most_ratio * change and not fits:
             self.length *= self.reduction

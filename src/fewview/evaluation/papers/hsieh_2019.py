@@ -106,6 +106,29 @@ def edge_weights(lab: Lab) -> None:
     _phantom_table(lab, 5, 72, 6)
 
 
+def ranking(lab: Lab) -> None:
+    """What the paper leaves open, varied to see whether any choice puts 8 directions first."""
+    setup = lab.setup("hsieh-2019")
+    own, exact = lab.case(setup), lab.case(setup.replace(exact=True, oversample=4))
+    variants: dict[str, tuple[Case, dict[str, Any]]] = {
+        "No positivity": (own, {"nonnegative": False}),
+        "No positivity, 20 descent steps": (own, {"nonnegative": False, "descent_steps": 20}),
+        "No positivity, ε = 0.05": (own, {"nonnegative": False, "epsilon": 0.05}),
+        "Weights by distance": (own, {"by_distance": True}),
+        "Exact line integrals": (exact, {}),
+        "2 % noise": (lab.case(setup.replace(noise=0.02)), {}),
+    }
+    lab.expect(3 * len(variants))
+    rows = []
+    for name, (case, values) in variants.items():
+        row: dict[str, Any] = {"variant": name}
+        for count in DIRECTIONS[2]:
+            result = lab.run(case, "sirt-tv", 6, preset="paper", directions=count, **values)
+            row[f"{count} directions"] = case.score(result)["psnr"]
+        rows.append(row)
+    lab.report.table("ranking", "PSNR in variants of Table 1", rows)
+
+
 def _volume_case(lab: Lab, views: int) -> Case:
     """The user's volume with a margin of air, or else the phantom, in a cone that covers it."""
     if lab.data is None:
@@ -133,12 +156,14 @@ def abdomen(lab: Lab) -> None:
     lab.expect(16)
     for number, views in ((6, 72), (7, 36), (8, 72)):
         case = _volume_case(lab, views)
+        # No circular orbit measures the flat faces at which a volume was cut from its body.
+        inner = slice(len(case.truth) // 6, -(len(case.truth) // 6))
         kinds = ("eptv", "awtv") if number == 8 else ("off",)
         results = {k: v for edges in kinds for k, v in _runs(lab, case, 6, edges).items()}
         rows = []
         for row, (name, result) in enumerate(results.items()):
             published = ABDOMEN[number][row] if row < len(ABDOMEN[number]) else (None,) * 3
-            scores = compare_sections(result.image, case.truth)
+            scores = compare_sections(result.image[inner], case.truth[inner])
             rows += [
                 {"method": name, "section": section}
                 | {key: score[key] for key in ("rmse", "uqi", "psnr")}
@@ -147,7 +172,7 @@ def abdomen(lab: Lab) -> None:
             ]
         volumes = {"Truth": case.truth} | {name: each.image for name, each in results.items()}
         pictures = {
-            f"{name}\n{section}": volume.take(volume.shape[axis] // 2, axis)
+            f"{name}\n{section}": volume[inner].take(volume[inner].shape[axis] // 2, axis)
             for section, axis in SECTIONS.items()
             for name, volume in volumes.items()
         }
@@ -156,4 +181,4 @@ def abdomen(lab: Lab) -> None:
         lab.report.images(f"table-{number}", "Sections", pictures, window(case.truth), len(volumes))
 
 
-EXPERIMENTS = (six_iterations, convergence, edge_weights, abdomen)
+EXPERIMENTS = (six_iterations, convergence, edge_weights, ranking, abdomen)
