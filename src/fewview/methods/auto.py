@@ -1,9 +1,30 @@
-"""The method that needs no parameters."""
+"""The method that needs no parameters: ``tv``, with its settings chosen from left-out views."""
 
+import math
+from collections.abc import Generator
+from dataclasses import replace
+from typing import TypeVar
+
+from fewview.methods.auto_parts.geometry_checks import geometry_warnings
+from fewview.methods.auto_parts.left_out import FEWEST_VIEWS, LeftOut, is_limited_arc
+from fewview.methods.auto_parts.sample import sample_of
+from fewview.methods.auto_parts.search import Search
 from fewview.methods.problem import Problem
 from fewview.methods.registry import method
-from fewview.methods.tv import TvParameters, tv
-from fewview.solvers.step import Steps
+from fewview.methods.tv import tv, with_defaults
+from fewview.methods.tv_parts.field import Region, widened
+from fewview.methods.tv_parts.run import rough_image
+from fewview.methods.tv_parts.scaling import noise_weight
+from fewview.methods.tv_parts.settings import TvParameters
+from fewview.penalties.stencil import DIRECTIONS
+from fewview.solvers.step import Step, Steps
+
+_EDGE = 0.3
+_FIRST_WEIGHT_PER_NOISE = 4.0
+_TYPICAL_SEARCH_STEPS = 450
+_UNTRUSTWORTHY = 0.25
+
+Outcome = TypeVar("Outcome")
 
 
 @method(
@@ -11,7 +32,85 @@ from fewview.solvers.step import Steps
     TvParameters,
     group="Recommended",
     summary="Works out the penalty and its weight from the scan itself. Start here.",
+    volumes=8,
+    projections=5,
 )
 def auto(problem: Problem, parameters: TvParameters) -> Steps:
-    yield from tv(problem, parameters)
-    problem.report["summary"] = f"Total variation with weight {problem.chosen['weight']:.3g}."
+    asked = parameters.filled(whole_object=True)
+    if asked.anisotropic:
+        asked = asked.filled(directions=DIRECTIONS[problem.grid.ndim][0])
+    settings = asked.filled(
+        directions=DIRECTIONS[problem.grid.ndim][-1],
+        edge=_EDGE,
+        huber=0.0,
+        anisotropic=False,
+        photon_share=0.0,
+        softening=0.0,
+    )
+    searched = 0.0
+    is_open = any(value is None for name, value in asked if name != "iterations")
+    if is_open and problem.geometry.views >= FEWEST_VIEWS and problem.data.any():
+        searched = 0.7 if problem.grid.ndim == 2 else 0.4
+        wide, region = widened(problem) if settings.whole_object else (problem, ())
+        if problem.grid.ndim == 3 and problem.start is None:
+            yield Step(rough_image(problem), 0.0, stage="Choosing the settings")
+        settings = yield from _choose(wide, region, asked, settings, searched)
+        del wide
+    settings = with_defaults(problem, settings.filled(iterations=_iterations(problem)))
+    problem.report["summary"] = _summary(settings)
+    for step in tv(problem, settings):
+        yield replace(step, fraction=searched + (1 - searched) * step.fraction)
+
+
+def _choose(
+    problem: Problem, region: Region, asked: TvParameters, first: TvParameters, share: float
+) -> Generator[Step, None, TvParameters]:
+    sample, factor = sample_of(problem)
+    left_out = LeftOut(sample)
+    factor *= math.sqrt(sample.geometry.views / left_out.kept.geometry.views)
+    weight = _FIRST_WEIGHT_PER_NOISE * noise_weight(left_out.kept)
+    first = first.but(weight=weight if asked.weight is None else asked.weight / factor)
+    count = 0
+
+    def shown(steps: Generator[Step, None, Outcome], stage: str) -> Generator[Step, None, Outcome]:
+        nonlocal count
+        while True:
+            try:
+                image = next(steps).image
+            except StopIteration as end:
+                return end.value
+            count += 1
+            whole = image is not None and sample.grid == problem.grid
+            fraction = share * math.tanh(count / _TYPICAL_SEARCH_STEPS)
+            yield Step(
+                image[region] if whole and image is not None else None, fraction, stage=stage
+            )
+
+    best = yield from shown(Search(left_out, asked).run(first), "Choosing the settings")
+    error = problem.report["left_out_error"] = left_out.relative_error(best.image)
+    binning = 2 ** round(math.log2(problem.geometry.columns / sample.geometry.columns))
+    for warning in (yield from shown(geometry_warnings(sample, binning), "Checking the geometry")):
+        problem.warn(warning)
+    if error > _UNTRUSTWORTHY and not problem.report.get("warnings"):
+        problem.warn(
+            f"The image misses views that it was not fitted to by {error:.0%}, so do not trust its "
+            "details; check the geometry, or use more views or dose."
+        )
+    weight = (best.settings.weight or 0) * factor if asked.weight is None else asked.weight
+    return best.settings.but(weight=weight)
+
+
+def _iterations(problem: Problem) -> int:
+    if is_limited_arc(problem.geometry):
+        return 150 if problem.grid.ndim == 2 else 60
+    return 30 if problem.grid.ndim == 3 or problem.geometry.views > 200 else 70
+
+
+def _summary(settings: TvParameters) -> str:
+    kinds = [("edge-sparing", settings.edge), ("Huber", settings.huber)]
+    name = " ".join([*(word for word, used in kinds if used), "TV"])
+    dose = ", rays weighted by their counts" if (settings.photon_share or 0) > 0.05 else ""
+    return (
+        f"{name[0].upper()}{name[1:]} in {settings.directions} directions, "
+        f"weight {settings.weight:.3g}{dose}."
+    )

@@ -46,7 +46,7 @@ class Problem:
         voxel = math.sqrt(grid.spacing[-1] * grid.spacing[-2])
         level = level or typical_attenuation(scan)
         return Problem(
-            geometry=_geometry_in(scan.geometry, voxel),
+            geometry=geometry_in(scan.geometry, voxel),
             grid=Grid(
                 grid.shape,
                 [size / voxel for size in grid.spacing],
@@ -65,6 +65,9 @@ class Problem:
     def normalised(self, image: Array) -> Array:
         """A user's image, such as a prior, in the units of this problem."""
         return image / np.float32(self.image_unit)
+
+    def warn(self, sentence: str) -> None:
+        self.report["warnings"] = [*self.report.get("warnings", ()), sentence]
 
     def first_image(self) -> Array:
         """The buffer to iterate in: the user's starting image, or zeros."""
@@ -86,7 +89,8 @@ def typical_attenuation(scan: Scan) -> float:
     return float(9 * math.pi**3 / 256 * (second / first) ** 3) if first else 1.0
 
 
-def _geometry_in(geometry: Geometry, length: float) -> Geometry:
+def geometry_in(geometry: Geometry, length: float) -> Geometry:
+    """The same geometry with ``length`` as its unit of length."""
     changes: dict[str, Any] = {"pitch": np.divide(geometry.pitch, length)}
     if isinstance(geometry, DivergentBeam):
         changes["source_to_axis"] = geometry.source_to_axis / length

@@ -2,6 +2,7 @@
 
 import threading
 import time
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -115,6 +116,10 @@ class Reconstruction:
             self._image = problem.start = problem.normalised(self._start)
         if self._truth is not None:
             problem.truth = problem.normalised(self._truth)
+        if _looks_like_radians(self._scan.geometry.angles_deg):
+            problem.warn(
+                "The angles span less than 7°; if they are radians, convert them to degrees."
+            )
         for step in self._method.recipe(problem, self._parameters):
             yield step
             raise_if_cancelled()
@@ -165,6 +170,10 @@ class Reconstruction:
         return values
 
 
+def _looks_like_radians(angles_deg: np.ndarray) -> bool:
+    return len(angles_deg) > 2 and 0 < np.ptp(angles_deg) < 7
+
+
 def reconstruct(
     scan: Scan,
     method: str = "auto",
@@ -197,4 +206,7 @@ def reconstruct(
     )
     for _ in run:
         pass
-    return run.result()
+    result = run.result()
+    for warning in result.report.get("warnings", ()):
+        warnings.warn(warning, stacklevel=2)
+    return result

@@ -28,6 +28,8 @@ class DiffusionSteps:
     """
 
     data_share = 1.0
+    most_relaxation = 1.3  # the step is inexact, and diverges near 1.8
+    duals: tuple[Array, ...] = ()
     _SWEEPS = 4
 
     def __init__(self, stencil: Stencil, shape: Shape, support: Array) -> None:

@@ -23,20 +23,21 @@ class DualSteps:
     """Exact: one dual variable for each direction."""
 
     data_share = 0.5
+    most_relaxation = 1.85
 
     def __init__(self, stencil: Stencil, shape: Shape, support: Array) -> None:
         self.shape = shape
         self._stencil, self._support = stencil, support
-        self._duals = aligned_zeros((len(stencil.scales), *stencil.shape))
+        self.duals = aligned_zeros((len(stencil.scales), *stencil.shape))
         self._squared_norm = squared_norm(stencil)
 
     def update(self, anchor: Array, work: Array, image: Array, step: float, relax: float) -> None:
         stencil, shape, single = self._stencil, self.shape, np.float32
         rates = single(step), single(relax)
-        over_rows(_descend, stencil, self._duals, self._support, anchor, work, image, rates)
+        over_rows(_descend, stencil, self.duals, self._support, anchor, work, image, rates)
         dual_step = (1 - self.data_share) / (step * self._squared_norm)
         values = tuple(map(single, (dual_step, relax, shape.smoothing, 1 / shape.edge)))
-        over_rows(_ascend, stencil, self._duals, work, image, values, shape.anisotropic)
+        over_rows(_ascend, stencil, self.duals, work, image, values, shape.anisotropic)
 
 
 @kernel

@@ -28,6 +28,14 @@ def check_fit(geometry: Geometry, grid: Grid) -> None:
         _check_source_outside(geometry, grid)
 
 
+def fits(geometry: Geometry, grid: Grid) -> bool:
+    try:
+        check_fit(geometry, grid)
+    except FewviewError:
+        return False
+    return True
+
+
 def _check_source_outside(geometry: DivergentBeam, grid: Grid) -> None:
     # Interpolation reaches one voxel beyond the outermost centres.
     reach = math.hypot(

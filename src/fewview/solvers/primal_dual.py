@@ -23,7 +23,7 @@ from fewview.model.checks import Array
 from fewview.solvers.step import Operator
 from fewview.solvers.vectors import dot, norm, relative
 
-_POWER_ITERATIONS = 8
+_LANCZOS_STEPS = 6
 
 
 class PenaltySteps(Protocol):
@@ -36,7 +36,7 @@ class PenaltySteps(Protocol):
 
 @dataclass
 class PrimalDual:
-    """The iteration's state. ``weight`` and ``step`` may change between iterations.
+    """The iteration's state.
 
     Attributes:
         response: F on the frequencies of a cosine transform, scaled so that |Aᵀ F A| <= 1.
@@ -48,26 +48,22 @@ class PrimalDual:
     response: Array
     penalty: PenaltySteps
     image: Array
-    weight: float
-    step: float
     variance: Array | None = None
-    relax: float = 1.8
 
     def __post_init__(self) -> None:
         self.dual = np.zeros_like(self.data)
         self._anchor, self._work = aligned_zeros(self.image.shape), aligned_zeros(self.image.shape)
         self._anchor[...] = self.image
         self._data_norm = norm(self.data)
-        self._most_variance = 1.0 if self.variance is None else float(self.variance.max())
 
-    def iterate(self) -> float:
+    def iterate(self, weight: float, step: float, relax: float) -> float:
         """Do one iteration; give the relative residual of the extrapolated image."""
         self.operator.adjoint(self.dual, out=self._work)
-        self.penalty.update(self._anchor, self._work, self.image, self.step, self.relax)
+        self.penalty.update(self._anchor, self._work, self.image, step, relax)
         projected = self.operator.forward(self._work)
-        rates = self.response * (self.penalty.data_share / self.step)
-        gains = self.relax * rates / (1 + self.weight * self._most_variance * rates)
-        gains, weight = gains.astype(np.float32), np.float32(self.weight)
+        rates = self.response * (self.penalty.data_share / step)
+        most_variance = 1.0 if self.variance is None else float(self.variance.max())
+        gains = (relax * rates / (1 + weight * most_variance * rates)).astype(np.float32)
         squares = np.zeros(len(projected))
         batch = max(1, 100_000 // projected[0].size)
 
@@ -97,7 +93,7 @@ def filtered_norm(operator: Operator, response: Array, shape: tuple[int, ...]) -
     vector = np.random.default_rng(0).standard_normal(shape, np.float32) + np.float32(0.3)
     vector /= np.float32(norm(vector))
     previous, diagonal, beside = np.zeros_like(vector), [], [0.0]
-    for _ in range(_POWER_ITERATIONS):
+    for _ in range(_LANCZOS_STEPS):
         mapped = operator.adjoint(filtered(operator.forward(vector), response))
         diagonal.append(dot(mapped, vector))
         mapped -= np.float32(diagonal[-1]) * vector + np.float32(beside[-1]) * previous

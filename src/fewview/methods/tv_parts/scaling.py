@@ -1,45 +1,58 @@
-"""Setting up the primal-dual solver for a problem."""
+"""The sizes that the primal-dual solver takes from a problem: its filter, variances and weight."""
 
 import math
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from fewview.methods.noise import noise_level
 from fewview.methods.problem import Problem
 from fewview.model.checks import Array
 from fewview.model.geometry import ConeBeam, Geometry
 from fewview.model.grid import Grid
-from fewview.penalties.diffusion_steps import DiffusionSteps
-from fewview.penalties.dual_steps import DualSteps
-from fewview.penalties.proximal import Shape
-from fewview.penalties.stencil import make_stencil
 from fewview.projectors.preconditioner import capped_ramp
 from fewview.projectors.projector import Projector
-from fewview.solvers.primal_dual import PrimalDual, filtered_norm
+from fewview.solvers.primal_dual import filtered_norm
 
-_STEP = 0.05
+_LEAST_NOISE = 0.05
+_DARKEST = 15
+_MOST_VARIANCE = 8
 _SAFETY = 1.05
 _SLAB_SLICES = 8
 
 
-def tv_solver(problem: Problem, weight: float, directions: int, shape: Shape) -> PrimalDual:
-    support = np.ones(problem.grid.shape[-2:], np.float32)
-    kind = DiffusionSteps if directions == 26 else DualSteps
-    penalty = kind(make_stencil(problem.grid, directions), shape, support)
-    response = scaled_ramp(problem.geometry, problem.grid)
-    image = problem.first_image()
-    return PrimalDual(
-        problem.projector, problem.data, response, penalty, image, weight, _STEP, relax=1.4
-    )
+def photon_variance(problem: Problem, share: float) -> Array | None:
+    """Each ray's variance, 1 on average in the shadow; ``share`` of it grows as the counts fall."""
+    if not share:
+        return None
+    growth = noise_growth(problem)
+    growth *= np.float32(share / shadow_mean(growth, problem.data))
+    growth += np.float32(1 - share)
+    # The solver's step is set by the largest variance.
+    return np.minimum(growth, _MOST_VARIANCE, out=growth)
+
+
+def noise_growth(problem: Problem) -> Array:
+    """The open beam's counts over each ray's. Smoothing keeps a ray's own noise out of it."""
+    integrals = uniform_filter1d(problem.data, 3, axis=-1)
+    integrals *= np.float32(problem.data_unit)
+    return np.exp(np.minimum(integrals, _DARKEST, out=integrals), out=integrals)
+
+
+def shadow_mean(values: Array, data: Array) -> float:
+    return float(values.mean(where=data >= min(0.2 * data.max(), data.max()), dtype=float))
 
 
 def noise_weight(problem: Problem) -> float:
-    """A weight in proportion to the noise that back-projection leaves in a voxel."""
+    """The noise that back-projection leaves in a voxel: the scale of any good weight.
+
+    Data without noise still differ from what voxels can produce, which sets a floor.
+    """
     geometry, grid = problem.geometry, problem.grid
     rays = geometry.views * geometry.magnification / geometry.column_pitch
     if isinstance(geometry, ConeBeam):
         rays *= grid.spacing[0] * geometry.magnification / geometry.row_pitch
-    return 4 * noise_level(problem.data) * math.sqrt(rays)
+    return max(noise_level(problem.data), _LEAST_NOISE) * math.sqrt(rays)
 
 
 def scaled_ramp(geometry: Geometry, grid: Grid) -> Array:

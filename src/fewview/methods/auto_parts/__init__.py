@@ -1,0 +1,1 @@
+"""What ``auto`` is made of: the left-out views, the search and the checks of the geometry."""

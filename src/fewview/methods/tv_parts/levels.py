@@ -1,0 +1,74 @@
+"""The same problem at half the resolution, and the way back.
+
+Total variation fills in what few views leave out by spreading along the image, a fraction of a
+voxel per iteration. On a grid half as fine that takes half the iterations, each four to eight
+times cheaper.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fewview.methods.problem import Problem, geometry_in
+from fewview.model.checks import Array
+from fewview.model.geometry import ConeBeam
+from fewview.model.grid import Grid
+
+#: The weight that poses the same problem one level down, in 2D and in 3D.
+WEIGHT_RATIO = 0.25
+_LEAST_SLICES = 24
+
+
+def coarser(problem: Problem) -> Problem:
+    """Voxels and detector pixels of twice the size, which is again the unit of length."""
+    geometry, grid = problem.geometry, problem.grid
+    deep = grid.ndim == 3 and min(grid.shape[0], geometry.shape[1]) >= _LEAST_SLICES
+    data = _halved(problem.data, -1)
+    changes: dict[str, Any] = {
+        "columns": data.shape[-1],
+        "axis_column": (geometry.axis_column - 0.5) / 2,
+        "pitch": 2 * geometry.column_pitch,
+    }
+    if geometry.rows is not None:
+        changes["pitch"] = ((2 if deep else 1) * geometry.row_pitch, changes["pitch"])
+    if deep:
+        data = _halved(data, 1)
+        changes["rows"] = data.shape[1]
+        if isinstance(geometry, ConeBeam):
+            changes["centre_row"] = (geometry.centre_row - 0.5) / 2
+    factors = np.array([2 if deep else 1, 2, 2][-grid.ndim :])
+    shape, spacing = np.array(grid.shape), np.array(grid.spacing)
+    offset = np.array(grid.offset) + shape % factors * spacing / 2
+    return replace(
+        problem,
+        geometry=geometry_in(geometry.replace(**changes), 2),
+        grid=Grid(list(-(-shape // factors)), list(spacing * factors / 2), offset=list(offset / 2)),
+        data=data / np.float32(2),
+        data_unit=2 * problem.data_unit,
+        start=None,
+        truth=None,
+    )
+
+
+def finer(values: Array, shape: tuple[int, ...]) -> Array:
+    """Interpolate an image or data from ``coarser`` back to ``shape``."""
+    for axis, length in reversed(list(enumerate(shape))):
+        if values.shape[axis] != length:
+            values = _doubled(values, axis, length)
+    return np.ascontiguousarray(values)
+
+
+def _halved(values: Array, axis: int) -> Array:
+    first = np.arange(0, values.shape[axis], 2)
+    pairs = values.take(first, axis) + values.take(first + 1, axis, mode="clip")
+    return pairs * np.float32(0.5)
+
+
+def _doubled(values: Array, axis: int, length: int) -> Array:
+    fine = np.arange(length)
+    doubled = values.take(fine // 2, axis)
+    doubled *= np.float32(3)
+    doubled += values.take(fine // 2 + 2 * (fine % 2) - 1, axis, mode="clip")
+    doubled *= np.float32(0.25)
+    return doubled

@@ -1,0 +1,129 @@
+"""Running the primal-dual solver on a problem, from coarse grids to the fine one."""
+
+from collections.abc import Generator, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import gaussian_filter
+
+from fewview.compute.memory import require_memory
+from fewview.methods.problem import Problem
+from fewview.methods.tv_parts.field import support
+from fewview.methods.tv_parts.levels import WEIGHT_RATIO, coarser, finer
+from fewview.methods.tv_parts.scaling import photon_variance, scaled_ramp
+from fewview.methods.tv_parts.settings import TvParameters
+from fewview.model.checks import Array
+from fewview.penalties.diffusion_steps import DiffusionSteps
+from fewview.penalties.dual_steps import DualSteps
+from fewview.penalties.stencil import make_stencil
+from fewview.projectors.backprojection import filtered_back_projection
+from fewview.projectors.fit import fits
+from fewview.solvers.primal_dual import PrimalDual
+from fewview.solvers.step import Step
+from fewview.solvers.vectors import dot, relative
+
+# Narrower than this, an iteration costs little more than its bookkeeping.
+_COARSEST_WIDTH = 72
+_MOST_COARSE_ITERATIONS = 150
+_FIRST_STEP, _LAST_STEP = 0.1, 0.03
+_SETTLING = 0.7
+
+
+@dataclass
+class Seed:
+    """A solution to start from, on the same grid or on the next coarser one."""
+
+    image: Array
+    dual: Array
+    penalty_duals: Sequence[Array] = ()
+
+
+class Fit:
+    """The solver on one grid. Its settings may be changed between runs, all but ``directions``."""
+
+    def __init__(self, problem: Problem, settings: TvParameters, seed: Seed | None = None) -> None:
+        self.problem, shape = problem, problem.grid.shape
+        stencil = make_stencil(problem.grid, settings.directions or 0)
+        mask = support(problem) if settings.whole_object else np.ones(shape[-2:], np.float32)
+        self.penalty: DiffusionSteps | DualSteps
+        if settings.directions == 26:
+            self.penalty = DiffusionSteps(stencil, settings.shape(), mask)
+        else:
+            require_memory(4 * int(np.prod(shape)) * (len(stencil.scales) + 5), "This stencil")
+            self.penalty = DualSteps(stencil, settings.shape(), mask)
+        response = scaled_ramp(problem.geometry, problem.grid)
+        if seed is not None:
+            image = finer(seed.image, shape)
+        else:
+            image = rough_image(problem) if problem.start is None else problem.start
+        self.solver = PrimalDual(problem.projector, problem.data, response, self.penalty, image)
+        if seed is not None:
+            self.solver.dual = finer(seed.dual, problem.data.shape)
+            for own, coarse in zip(self.penalty.duals, seed.penalty_duals, strict=False):
+                own[...] = finer(coarse, own.shape)
+        self._photon_share = 0.0
+
+    @property
+    def image(self) -> Array:
+        return self.solver.image
+
+    def run(self, settings: TvParameters, iterations: int) -> Iterator[float]:
+        """Iterate, yielding each relative residual."""
+        self.penalty.shape = settings.shape()
+        if (share := settings.photon_share or 0.0) != self._photon_share:
+            self._photon_share = share
+            self.solver.variance = photon_variance(self.problem, share)
+        for done in range(iterations):
+            step = _step(done, iterations, reweighted=bool(settings.edge))
+            relax = 1 + (self.penalty.most_relaxation - 1) * done / (done + 3)
+            yield self.solver.iterate(settings.weight or 0.0, step, relax)
+
+    def seed(self) -> Seed:
+        """For the next finer level, where the penalty pulls half as hard on each voxel."""
+        return Seed(self.image, self.solver.dual * np.float32(0.5), list(self.penalty.duals))
+
+
+def warmed_up(problem: Problem, settings: TvParameters) -> Generator[Step, None, Fit]:
+    """A fit that starts from the user's image, or else from the solution on coarser grids."""
+    if problem.start is not None or max(problem.grid.shape[-2:]) < 2 * _COARSEST_WIDTH:
+        return Fit(problem, settings)
+    coarse = coarser(problem)
+    if not fits(coarse.geometry, coarse.grid):
+        return Fit(problem, settings)
+    settings_below = settings.but(
+        weight=WEIGHT_RATIO * (settings.weight or 0.0),
+        iterations=min(2 * (settings.iterations or 1), _MOST_COARSE_ITERATIONS),
+    )
+    fit = yield from warmed_up(coarse, settings_below)
+    for _ in fit.run(settings_below, settings_below.iterations or 0):
+        yield Step(None, 0.0, stage="Starting on a coarser grid")
+    seed = fit.seed()
+    del fit, coarse
+    return Fit(problem, settings, seed)
+
+
+def softened(image: Array, width: float) -> Array:
+    return gaussian_filter(image, width, mode="nearest")
+
+
+def _step(done: int, iterations: int, *, reweighted: bool) -> float:
+    """Long steps move the image, and short ones let the duals catch up.
+
+    With reweighting the image keeps trembling in proportion to the step, so the run ends on ever
+    shorter ones: the shorter, the longer the run.
+    """
+    progress = done / iterations
+    step = _FIRST_STEP * (_LAST_STEP / _FIRST_STEP) ** progress
+    if reweighted and progress > _SETTLING:
+        step *= min(1, 25 / iterations) ** (1.5 * (progress - _SETTLING) / (1 - _SETTLING))
+    return step
+
+
+def rough_image(problem: Problem) -> Array:
+    """FBP of the frequencies that the views cover, scaled to fit the data."""
+    cutoff = min(1.0, 3 * problem.geometry.views / problem.geometry.columns)
+    image = filtered_back_projection(problem.data, problem.geometry, problem.grid, "hann", cutoff)
+    np.maximum(image, 0, out=image)
+    projected = problem.projector.forward(image)
+    image *= np.float32(max(0, relative(dot(projected, problem.data), dot(projected, projected))))
+    return image
