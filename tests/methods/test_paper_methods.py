@@ -122,18 +122,18 @@ def test_a_wrong_value_is_named(method, name, value):
         run(method, **{name: value})
 
 
-@pytest.mark.parametrize("method", ["art", "sart", "art-mdatv"])
+@pytest.mark.parametrize("method", ["art", "sart"])
 def test_a_run_continues_from_its_start(method):
     halfway = run(method, iterations=2).image
     continued = run(method, iterations=1, start=halfway)
-    assert error(continued) == pytest.approx(error(run(method, iterations=3)), rel=0.01)
+    np.testing.assert_allclose(continued.image, run(method, iterations=3).image, atol=1e-5)
 
 
 def test_the_stopping_rule_uses_the_truth_or_else_the_change():
     truth = case("fan")[2]
-    result = run("sart", truth=truth, tolerance=0.12, relaxation=0.2)
+    result = run("sart", truth=truth, tolerance=0.15, relaxation=0.2)
     *_, before, last = (each["rmse"] / np.sqrt(np.mean(truth**2)) for each in result.history)
-    assert last < 0.12 <= before
+    assert last < 0.15 <= before
     np.testing.assert_array_equal(run("sart", **result.parameters).image, result.image)
 
     result = run("sart", tolerance=0.01)

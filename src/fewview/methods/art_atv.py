@@ -22,6 +22,7 @@ from fewview.penalties.stencil import make_stencil
 from fewview.penalties.variation import Variation
 from fewview.projectors.redundancy import angular_spans
 from fewview.solvers.alternation import Turn
+from fewview.solvers.minimisers import Minimiser
 from fewview.solvers.step import Steps
 
 
@@ -48,6 +49,16 @@ def directional_variation(
     return lambda image: variation(parameters, stencil, image, differences)
 
 
+def directional_minimiser(
+    problem: Problem, parameters: DirectionalParameters, *steps: int
+) -> Minimiser:
+    """A step over the squared gradient shrinks as the penalty grows, so η is taken out of it."""
+    if parameters.minimizer == "gd" and parameters.step_rule == "change-squared":
+        weight = parameters.weight * max(parameters.anisotropy, 1) ** 0.5
+        parameters = parameters.model_copy(update={"weight": weight})
+    return minimiser(problem, parameters, *steps)
+
+
 @method(
     "art-atv",
     ArtAtvParameters,
@@ -65,4 +76,4 @@ def art_atv(problem: Problem, parameters: ArtAtvParameters) -> Steps:
     problem.chosen["angle_deg"] = angle
     penalty = directional_variation(problem, parameters, angle)
     turn = Turn(art_sweep(problem, parameters.order), penalty)
-    yield from alternate(problem, parameters, [turn], minimiser(problem, parameters))
+    yield from alternate(problem, parameters, [turn], directional_minimiser(problem, parameters))

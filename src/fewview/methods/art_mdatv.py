@@ -6,8 +6,12 @@ lower the anisotropic TV of their direction, and go on to the next group.
 
 import numpy as np
 
-from fewview.methods.alternating import alternate, changed, minimiser
-from fewview.methods.art_atv import DirectionalParameters, directional_variation
+from fewview.methods.alternating import alternate, changed
+from fewview.methods.art_atv import (
+    DirectionalParameters,
+    directional_minimiser,
+    directional_variation,
+)
 from fewview.methods.art_tv import LI_2014
 from fewview.methods.data_steps import art_steps, rays_by_direction, rays_by_view
 from fewview.methods.parameters import setting
@@ -55,7 +59,8 @@ def art_mdatv(problem: Problem, parameters: ArtMdatvParameters) -> Steps:
         Turn(own, directional_variation(problem, parameters, angle))
         for own, (angle, _) in zip(steps, groups, strict=True)
     ]
-    yield from alternate(problem, parameters, turns, minimiser(problem, parameters, 10, 10))
+    smoother = directional_minimiser(problem, parameters, 10, 10)
+    yield from alternate(problem, parameters, turns, smoother)
 
 
 def _groups_for(geometry: Geometry) -> int:

@@ -14,8 +14,8 @@ from fewview.solvers.step import Steps
 
 
 class ArtTpvParameters(ArtTvParameters):
-    weight: float = changed(ArtTvParameters, "weight", 0.3)
-    exponent: float = setting(0.5, "p: 1 is TV, and lower values favour sharp edges.", gt=0, le=1)
+    weight: float = changed(ArtTvParameters, "weight", 0.2)
+    exponent: float = setting(0.8, "p: 1 is TV, and lower values favour sharp edges.", gt=0, le=1)
 
 
 @method(

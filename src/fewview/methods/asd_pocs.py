@@ -3,7 +3,6 @@
 It seeks the image of least TV among those that fit the data within a tolerance.
 """
 
-
 from fewview.methods.alternating import (
     OrderedParameters,
     PassParameters,

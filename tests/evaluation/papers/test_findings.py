@@ -42,8 +42,9 @@ def test_nufft_adm_reaches_the_published_error():
 def test_the_rule_counts_the_edges_of_a_rectangle():
     image = np.zeros((20, 30))
     image[5:9, 10:20] = 0.3
-    assert edge_count(image) == 2 * (4 + 10) - 1
-    assert views_needed(image, 10) == 6
+    assert edge_count(image) == 6 * 12 - 2 * 8 - 4
+    assert views_needed(image, 10) == 11
+    assert views_needed(fv.phantoms.shepp_logan((128, 128)), 240) == 15
 
 
 def test_the_search_finds_the_best_weight_of_a_traversal():

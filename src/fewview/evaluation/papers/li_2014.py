@@ -43,6 +43,7 @@ def _six_methods(lab: Lab, case: Case, noise: str = "none", views: int = 11) -> 
             preset="paper",
             minimizer=minimizer,
             weight=STEPS[noise][penalty][VIEWS.index(views)],
+            descent_steps=20 if minimizer == "gd" else None,
         )
         for penalty, minimizer in VARIANTS
     }
@@ -98,7 +99,7 @@ def step_search(lab: Lab) -> None:
 def _searched(lab: Lab, noise: str, views: int, penalty: str) -> dict[str, Any]:
     case = lab.case(lab.setup(SETUPS[noise]).with_views(views))
     method, published = f"art-{penalty}", STEPS[noise][penalty][VIEWS.index(views)]
-    shared: dict[str, Any] = {"preset": "paper", "minimizer": "gd"}
+    shared: dict[str, Any] = {"preset": "paper", "minimizer": "gd", "descent_steps": 20}
     lab.tick(method)
     limits, iterations = (published / 4, published * 4), lab.iterations(100)
     step = best_weight(
@@ -153,7 +154,7 @@ def measured_scan(lab: Lab) -> None:
     case = Case(full.truth, choose_views(full.scan, 30), full.grid)
     variants: dict[str, tuple[str, dict[str, Any]]] = {
         "TV-GD": ("art-tv", {"weight": 92}),
-        "MDATV-GD": ("art-mdatv", {"minimizer": "gd", "weight": 10}),
+        "MDATV-GD": ("art-mdatv", {"minimizer": "gd", "weight": 10, "descent_steps": 20}),
         "MDATV-NESTA": ("art-mdatv", {"descent_steps": 40}),
     }
     results = {

@@ -31,11 +31,11 @@ def views_needed(image: ArrayLike, detector_pixels: int) -> int:
 
 
 def edge_count(image: ArrayLike) -> int:
-    """The voxels that differ from the one before them along any axis."""
+    """The voxels whose central differences are not all 0, which is how the paper counts them."""
     values = checks.finite_array("The image", image)
     rounding, edges = 1e-6 * np.abs(values).max(), np.zeros(values.shape, bool)
     for axis in range(values.ndim):
-        edges |= np.abs(np.diff(values, axis=axis, prepend=values.take([0], axis))) > rounding
+        edges |= values.shape[axis] > 1 and np.abs(np.gradient(values, axis=axis)) > rounding
     return int(edges.sum())
 
 
