@@ -26,7 +26,7 @@ def geometry_warnings(sample: Problem, binning: float) -> Generator[Step, None, 
     """``binning`` is how many of the scan's columns make one of the sample's."""
     geometry, found = sample.geometry, []
     shift = _axis_shift(sample)
-    if _LEAST_SHIFT <= abs(shift) * binning and not is_limited_arc(geometry):
+    if abs(shift) * binning >= _LEAST_SHIFT and not is_limited_arc(geometry):
         moved = replace(sample, geometry=geometry.replace(axis_column=geometry.axis_column + shift))
         # A level that blurs more than the shift could not tell.
         if (yield from _is_better(moved, sample, most_binning=2 * abs(shift))):
@@ -66,9 +66,11 @@ def _is_better(other: Problem, stated: Problem, most_binning: float) -> Generato
         left_out = LeftOut(_coarsened(problem, most_binning))
         settings = TvParameters(weight=noise_weight(left_out.kept))
         fit = Fit(left_out.kept, settings.but(directions=DIRECTIONS[problem.grid.ndim][0]))
+        residuals = []
         for residual in fit.run(settings, _ITERATIONS):
+            residuals.append(residual)
             yield Step(None, 0.0)
-        errors.append(left_out.relative_error(fit.image) + residual)
+        errors.append(left_out.relative_error(fit.image) + residuals[-1])
     return errors[0] < _CLEARLY_BETTER * errors[1]
 
 

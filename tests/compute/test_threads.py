@@ -1,0 +1,64 @@
+import threading
+
+import numpy as np
+import pytest
+
+import fewview as fv
+from fewview.compute.threads import Cancelled, cancellable, split
+
+
+@pytest.fixture(autouse=True)
+def default_threads():
+    yield
+    fv.set_threads(None)
+
+
+@pytest.mark.parametrize(("beam", "rows"), [("fan", None), ("fan", 20), ("cone", 30)])
+def test_the_result_is_the_same_for_any_thread_count(beam, rows):
+    geometry = fv.Geometry.from_dict(
+        {
+            "beam": beam,
+            "angles_deg": np.arange(0, 360, 7 if rows else 2),
+            "rows": rows,
+            "columns": 70 if rows else 330,
+            "source_to_axis": 500,
+            "source_to_detector": 700,
+        }
+    )
+    scan = fv.Scan(np.random.default_rng(0).random(geometry.shape), geometry)
+    images = []
+    for count in (1, 3):
+        fv.set_threads(count)
+        images.append(fv.reconstruct(scan, "tv", iterations=2).image)
+    np.testing.assert_array_equal(*images)
+
+
+def test_the_count_comes_from_the_environment(monkeypatch):
+    monkeypatch.setenv("FEWVIEW_THREADS", "5")
+    assert fv.get_threads() == 5
+    monkeypatch.setenv("FEWVIEW_THREADS", "many")
+    with pytest.raises(ValueError, match="FEWVIEW_THREADS"):
+        fv.get_threads()
+
+
+def test_long_work_stops_between_its_pieces():
+    stop, done = threading.Event(), []
+
+    def task(first, last):
+        done.append(last - first)
+        stop.set()
+
+    fv.set_threads(2)
+    with pytest.raises(Cancelled), cancellable(stop):
+        split(task, 100, work=1e12)
+    assert sum(done) <= 2
+
+
+def test_an_error_in_any_thread_reaches_the_caller():
+    def task(first, last):
+        if last == 8:
+            raise ZeroDivisionError
+
+    fv.set_threads(4)
+    with pytest.raises(ZeroDivisionError):
+        split(task, 8, work=1e8)

@@ -1,0 +1,145 @@
+import json
+
+import numpy as np
+import pytest
+
+import fewview as fv
+from fewview.methods.auto_parts.left_out import _views_to_leave_out
+
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+
+GRID = fv.Grid((96, 96), 2.0)
+PHANTOM = fv.phantoms.ellipses("abdomen", GRID, physical=True)
+TRUTH = PHANTOM.render(GRID, 4)
+
+
+def fan_scan(angles, photons=1e5):
+    geometry = fv.FanBeam(
+        angles_deg=angles, columns=120, pitch=3, source_to_axis=300, source_to_detector=500
+    )
+    return fv.simulate(PHANTOM, geometry, photons=photons)
+
+
+def circle(views):
+    return np.arange(views) * 360 / views
+
+
+def psnr(result, truth=TRUTH):
+    return fv.metrics.compare(result.image, truth)["psnr"]
+
+
+@pytest.fixture(scope="module")
+def scan():
+    return fan_scan(circle(21))
+
+
+@pytest.fixture(scope="module")
+def result(scan):
+    return fv.reconstruct(scan, grid=GRID)
+
+
+@pytest.mark.parametrize(
+    ("angles", "photons"),
+    [(circle(8), 1e5), (circle(21), 1e4), (circle(1000), 3e3), (np.arange(0, 90, 3), 1e6)],
+    ids=["8 views", "low dose", "1000 views", "limited arc"],
+)
+def test_is_about_as_good_as_tv_tuned_against_the_truth(angles, photons):
+    scan = fan_scan(angles, photons)
+    default = fv.reconstruct(scan, "tv", grid=GRID, iterations=1).parameters["weight"]
+    swept = [
+        fv.reconstruct(scan, "tv", grid=GRID, weight=default * f, iterations=60)
+        for f in (0.25, 0.5, 1, 2)
+    ]
+    assert psnr(fv.reconstruct(scan, grid=GRID)) > max(map(psnr, swept)) - 0.3
+
+
+def test_its_parameters_give_the_same_image_without_a_search(scan, result):
+    parameters = json.loads(json.dumps(result.parameters))
+    for method in ("auto", "tv"):
+        again = fv.reconstruct(scan, method, grid=GRID, **parameters)
+        np.testing.assert_array_equal(again.image, result.image)
+        assert "left_out_error" not in again.report
+    assert 0 < result.report["left_out_error"] < 0.05
+    assert f"{parameters['weight']:.3g}" in result.report["summary"]
+
+
+def test_what_the_user_fixes_stays_fixed(scan):
+    fixed = {"weight": 3.0, "directions": 4, "iterations": 9}
+    assert fv.reconstruct(scan, grid=GRID, **fixed).parameters.items() >= fixed.items()
+
+
+@pytest.mark.parametrize(("data", "length"), [(1e-3, 1), (1e3, 1), (1, 1e3), (1, 1e-3)])
+def test_the_picture_does_not_depend_on_units(scan, data, length):
+    plain = scan.replace(photons=None)
+    scaled = plain.replace(data=plain.data * data).with_geometry(
+        pitch=3 * length, source_to_axis=300 * length, source_to_detector=500 * length
+    )
+    found = fv.reconstruct(scaled, grid=fv.Grid(GRID.shape, 2 * length)).image * (length / data)
+    assert (
+        fv.metrics.compare(found, fv.reconstruct(plain, grid=GRID).image)["relative_error"] < 0.01
+    )
+
+
+def test_twelve_noise_free_views_give_the_phantom():
+    truth, grid = fv.phantoms.shepp_logan((256, 256)), fv.Grid((256, 256))
+    scan = fv.simulate(truth, fv.ParallelBeam(angles_deg=np.arange(12) * 15, columns=368), grid)
+    assert fv.metrics.compare(fv.reconstruct(scan, grid=grid).image, truth)["relative_error"] < 1e-2
+
+
+def test_a_wrong_axis_is_named(scan):
+    with pytest.warns(UserWarning, match=r"rotation axis near column (59|60)\.\d"):
+        fv.reconstruct(scan.with_geometry(axis_column=62), grid=GRID)
+
+
+def test_a_wrong_direction_is_named(scan):
+    with pytest.warns(UserWarning, match="other direction of rotation"):
+        fv.reconstruct(fv.prepare.reverse_direction(scan), grid=GRID)
+
+
+@pytest.mark.parametrize("views", [1, 2, 3, 4, 5])
+@pytest.mark.parametrize("rows", [None, 1, 20])
+@pytest.mark.filterwarnings("ignore:The image misses")
+def test_tiny_scans_give_an_image_that_fits_them(views, rows):
+    geometry = fv.ParallelBeam(angles_deg=circle(views) / 2, columns=9, rows=rows)
+    truth = np.zeros(geometry.default_grid().shape)
+    truth[..., 3:6, 3:6] = 1
+    assert fv.reconstruct(fv.simulate(truth, geometry)).image.sum() == pytest.approx(
+        truth.sum(), rel=0.1
+    )
+
+
+def test_a_scan_of_nothing_gives_nothing(scan):
+    assert not fv.reconstruct(scan.replace(data=0 * scan.data)).image.any()
+
+
+def test_opposite_views_are_left_out_together():
+    left_out = _views_to_leave_out(fv.ParallelBeam(angles_deg=circle(24), columns=4))
+    assert left_out.any()
+    np.testing.assert_array_equal(left_out[:12], left_out[12:])
+
+
+def test_a_volume_is_chosen_on_a_slab_and_beats_fdk():
+    grid = fv.Grid((40, 44, 48), 4)
+    phantom = fv.phantoms.ellipses("abdomen", grid, physical=True)
+    geometry = fv.ConeBeam(
+        angles_deg=circle(15),
+        rows=50,
+        columns=60,
+        pitch=6,
+        source_to_axis=600,
+        source_to_detector=900,
+    )
+    scan, truth = fv.simulate(phantom, geometry, photons=1e4), phantom.render(grid, 3)
+    fdk, found = (psnr(fv.reconstruct(scan, name, grid=grid), truth) for name in ("fbp", "auto"))
+    assert found > fdk + 8
+
+
+@pytest.mark.parametrize(
+    ("name", "least_psnr", "least_mcc"), [("ta", 25.0, 0.991), ("tb", 24.0, 0.985)]
+)
+def test_fifteen_measured_views(data_dir, name, least_psnr, least_mcc):
+    stem, size = data_dir / "htc2022" / f"htc2022_{name}_full", 0.148322
+    few = fv.read_scan(f"{stem}.mat").select(range(0, 720, 48))
+    result = fv.reconstruct(few, grid=fv.Grid((512, 512), size))
+    assert psnr(result, fv.read_image(f"{stem}_recon_fbp.mat")[0] / size) > least_psnr
+    assert fv.metrics.mcc(result.image, fv.read_image(f"{stem}_recon_fbp_seg.mat")[0]) > least_mcc
