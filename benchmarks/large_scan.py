@@ -3,9 +3,11 @@
 python benchmarks/large_scan.py scaling    needs 6 GB of disk, and a Unix system
 python benchmarks/large_scan.py seams
 python benchmarks/large_scan.py rates
+python benchmarks/large_scan.py plans
 """
 
 import argparse
+import itertools
 import json
 import os
 import subprocess
@@ -13,11 +15,14 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 
 import fewview as fv
 from fewview.batch.files import reconstruct_file
+from fewview.batch.job import Job
+from fewview.batch.layout import layout_for
 from fewview.cli.console import table
 
 WIDTH = 256
@@ -29,8 +34,8 @@ def scaling(folder: Path, options: argparse.Namespace) -> list[dict]:
     for slices in (options.slices // 10, options.slices):
         scan = tall_stack(folder / "scan.npy", slices)
         line = (
-            f"--angles 0:180 --no-counts --no-find-axis --views 32 --memory {options.memory} "
-            "--method tv --iterations 5 --threads 1 --overwrite --json"
+            f"--angles 0:180 --no-counts --no-find-axis --views 16 --memory {options.memory} "
+            "--method tv --directions 3 --iterations 4 --threads 1 --overwrite --json"
         )
         command = [sys.executable, "-m", "fewview", "reconstruct", scan, "-o", folder / "out.zarr"]
         with subprocess.Popen([*command, *line.split()], stdout=subprocess.PIPE) as process:
@@ -61,7 +66,7 @@ def tall_stack(path: Path, slices: int) -> Path:
 
 
 def seams(folder: Path, options: argparse.Namespace) -> list[dict]:
-    """Four slabs against the whole volume, each with its default parameters."""
+    """Four slabs against the whole, with the same parameters and with each choosing its own."""
     detector = {"angles_deg": np.arange(31) * 360 / 31, "rows": 128, "columns": 96}
     beams = {"stack": fv.ParallelBeam(pitch=1.0, **detector)}
     for degrees in (10, 30):
@@ -74,21 +79,50 @@ def seams(folder: Path, options: argparse.Namespace) -> list[dict]:
         phantom = fv.phantoms.ellipses("shepp-logan", geometry.default_grid(), physical=True)
         fv.write(path := folder / "scan.tif", scan := fv.simulate(phantom, geometry, photons=1e6))
         for method in options.methods.split(","):
-            whole = fv.reconstruct(scan, method).image
             found = reconstruct_file(
                 path, folder / "out.tif", {"method": method}, slab=32, overwrite=True
             )
-            squares = np.mean(np.square(np.asarray(found.image) - whole), axis=(1, 2))
-            percent = 100 * np.sqrt(squares / np.mean(np.square(whole)))
+            same, own = (
+                slice_differences(found.image, fv.reconstruct(scan, method, **parameters).image)
+                for parameters in (found.parameters, {})
+            )
             rows.append(
                 {
                     "beam": name,
                     "method": method,
-                    "difference_%": f"{np.sqrt(np.mean(percent**2)):.3f}",
-                    "worst_slice_%": f"{percent.max():.3f}",
-                    "seam_%": f"{100 * found.report['slabs']['seam']:.3f}",
+                    "same_%": f"{np.sqrt(np.mean(same**2)):.3f}",
+                    "worst_slice_%": f"{same.max():.3f}",
+                    "own_%": f"{np.sqrt(np.mean(own**2)):.3f}",
                 }
             )
+    return rows
+
+
+def slice_differences(image: np.ndarray, whole: np.ndarray) -> np.ndarray:
+    """The RMS difference in each slice, in percent of the whole volume's RMS."""
+    squares = np.mean(np.square(np.asarray(image) - whole), axis=(1, 2))
+    return 100 * np.sqrt(squares / np.mean(np.square(whole)))
+
+
+def plans(folder: Path, options: argparse.Namespace) -> list[dict]:
+    """How tv cuts 2048 x 2048 x 2048 voxels from 60 views. Nothing is reconstructed."""
+    detector = {"angles_deg": np.arange(60) * 6, "rows": 2048, "columns": 2048}
+    far = 1024 / np.tan(np.radians(5))
+    cone = fv.ConeBeam(source_to_axis=far / 2, source_to_detector=far, **detector)
+    rows = []
+    for geometry, gigabytes in itertools.product(
+        (fv.ParallelBeam(**detector), cone), (16, 64, 128)
+    ):
+        job = Job(geometry, geometry.default_grid(), "tv", {})
+        row = {"beam": geometry.beam, "memory_GB": gigabytes, "whole_GB": job.memory() // 10**9}
+        worker = SimpleNamespace(count=lambda: 1, room=lambda size=gigabytes: size * 10**9)
+        try:
+            parts = layout_for(job, worker, 256, None).slabs(job)
+        except fv.FewviewError:
+            rows.append(row | {"slabs": "none fits"})
+        else:
+            factor = sum(len(part.solved) for part in parts) / 2048
+            rows.append(row | {"slabs": len(parts), "work_factor": round(factor, 2)})
     return rows
 
 
@@ -113,12 +147,12 @@ def rates(folder: Path, options: argparse.Namespace) -> list[dict]:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (scaling, seams, rates)}
+    parts = {part.__name__: part for part in (scaling, seams, rates, plans)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("part", choices=parts)
     parser.add_argument("--slices", type=int, default=10_000)
     parser.add_argument("--memory", default="600MB")
-    parser.add_argument("--methods", default="fbp,sirt,tv,auto")
+    parser.add_argument("--methods", default="fbp,tv")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         print(table(parts[options.part](Path(folder), options)))

@@ -24,7 +24,8 @@ def ignore(fraction):
 
 
 @pytest.fixture(scope="module")
-def client():
+def client(tmp_path_factory):
+    file = str(tmp_path_factory.mktemp("cluster") / "scheduler.json")
     with (
         distributed.LocalCluster(
             n_workers=2,
@@ -32,7 +33,11 @@ def client():
             memory_limit="2GB",
             host="127.0.0.1",
             dashboard_address=None,
-            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+            scheduler_kwargs={
+                "dashboard": False,
+                "dashboard_address": "127.0.0.1:0",
+                "scheduler_file": file,
+            },
         ) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
     ):
@@ -64,7 +69,7 @@ def test_each_worker_gets_a_task_and_keeps_to_its_threads_and_memory(client):
 def test_one_of_many_scans_may_fail(client, stack, cone, tmp_path, difference):
     scans = [shutil.copy(stack, tmp_path / "a.h5"), shutil.copy(cone, tmp_path / "b.h5")]
     scans.insert(1, tmp_path / "absent.h5")
-    with workers_at(client) as workers:
+    with workers_at(client.cluster.scheduler.scheduler_file) as workers:
         outcomes = reconstruct_many(
             scans, tmp_path / "out", ".tif", Settings(method="fbp"), Options(), workers, ignore
         )

@@ -93,7 +93,7 @@ def _result(scan: Scan, job: Job, layout: Layout, space: Workspace, work: SlabWo
     if seam > _VISIBLE_SEAM:
         warnings.append(
             f"Neighbouring slabs differ by up to {seam:.1%} where they meet, so seams may show; "
-            f"use an overlap above {layout.overlap}, more iterations or the method tv."
+            f"use more iterations, or an overlap above {layout.overlap}."
         )
     found["slabs"] = {
         "starts": [receipt["start"] for receipt in receipts],
