@@ -22,6 +22,8 @@ BEAMS = {
     "cone": (fv.ConeBeam(angles_deg=ANGLES, columns=48, rows=12, **SOURCE), (8, 30, 36)),
 }
 
+pytestmark = pytest.mark.filterwarnings("ignore:The views are too far apart|The projections of")
+
 
 @functools.cache
 def case(beam):
@@ -168,7 +170,8 @@ def test_coarse_rebinning_is_reported():
         scan = fv.simulate(fv.phantoms.abdomen((96, 96)), fan)
         return fv.reconstruct(scan, "nufft-adm", iterations=1).report.get("warnings", [])
 
-    assert "adtvm" in warnings(9)[0]
+    with pytest.warns(UserWarning, match="adtvm"):
+        warnings(9)
     assert not warnings(180)
 
 
@@ -214,3 +217,14 @@ def test_smoothing_does_not_run_away_where_the_data_can_undo_it(method):
     assert error(run(method, "stack", iterations=50), "stack") < 1.2 * error(
         run("sart", "stack"), "stack"
     )
+
+
+@pytest.mark.parametrize(
+    ("method", "settings"),
+    [("sirt-tv", {}), ("sirt-tv", {"relaxation": 1.9}), ("art", {"preset": "paper"}), ("sart", {})],
+)
+def test_fista_does_not_diverge(method, settings):
+    _, grid, truth = case("fan")
+    scan = fv.simulate(truth, BEAMS["fan"][0].replace(angles_deg=np.arange(90) * 4), grid)
+    result = run(method, scan=scan, fista=True, iterations=100, **settings)
+    assert error(result) < 0.1 * np.linalg.norm(truth)

@@ -88,7 +88,8 @@ def test_a_prior_may_lie_on_another_grid():
 
 def test_a_prior_in_other_units_is_reported():
     assert "warnings" not in run([TRUTH], iterations=1).report
-    assert "HU" in run([TRUTH * 2000 - 1000], iterations=1).report["warnings"][0]
+    with pytest.warns(UserWarning, match="HU"):
+        run([TRUTH * 2000 - 1000], iterations=1)
 
 
 @pytest.mark.parametrize(

@@ -24,6 +24,7 @@ from fewview.solvers.step import Steps
 
 _WIDE_FAN_DEG = 30
 _MOST_GROUPS = 24
+_PAPER = LI_2014 | {"weight": 4.0, "anisotropy": 1000.0, "groups": 0}
 
 
 class ArtMdatvParameters(DirectionalParameters):
@@ -43,9 +44,7 @@ class ArtMdatvParameters(DirectionalParameters):
     ArtMdatvParameters,
     group="Total variation",
     summary="ART with TV that turns with the rays of each view (Li et al. 2014).",
-    presets={
-        "paper": LI_2014 | {"minimizer": "nesta", "weight": 4.0, "anisotropy": 1000.0, "groups": 0}
-    },
+    presets={"paper": _PAPER | {"minimizer": "nesta"}, "paper-gd": _PAPER | {"descent_steps": 20}},
     volumes=9,
     projections=4,
 )

@@ -30,7 +30,9 @@ HSIEH_2019 = {
 class SirtTvParameters(StencilParameters, DescentParameters):
     iterations: int = changed(DescentParameters, "iterations", 200)
     weight: float = setting(0.003, "Largest change in a descent step, over the image's peak.", ge=0)
-    relaxation: float = setting(1.9, "Size of each correction.", gt=0, lt=2, advanced=True)
+    relaxation: float | None = setting(
+        None, "Size of each correction; by default 1.9, or 1 with fista.", gt=0, lt=2, advanced=True
+    )
     step_rule: StepRule = changed(DescentParameters, "step_rule", "peak")
     decay: float = changed(DescentParameters, "decay", 0.998)
 
@@ -49,5 +51,8 @@ def sirt_tv(problem: Problem, parameters: SirtTvParameters) -> Steps:
     if problem.start is None:
         problem.start = filtered_back_projection(problem.data, problem.geometry, problem.grid)
     yield Step(problem.start, 0.0, stage="Setting up")
+    if parameters.relaxation is None:
+        # With momentum, a relaxation above 4/3 diverges.
+        parameters = parameters.model_copy(update={"relaxation": 1.0 if parameters.fista else 1.9})
     turn = Turn([SubsetStep(lambda: problem.projector, problem.data, keep=True)], penalty)
     yield from alternate(problem, parameters, [turn], minimiser(problem, parameters, 5, 5))

@@ -66,7 +66,7 @@ class Alternation:
             excess = self.allowed / residual if residual > self.allowed else 1.0
             restraint = max(excess, _FADE ** (done + 1))
             if momentum is not None and done + 1 < iterations:
-                momentum.extrapolate(image)
+                momentum.extrapolate(image, residual)
 
     def _take(
         self, turn: Turn, image: Array, relaxation: float, restraint: float
@@ -92,12 +92,20 @@ class Alternation:
 
 
 class Momentum:
-    """FISTA's extrapolation (Beck and Teboulle 2009), from t = 1."""
+    """FISTA's extrapolation (Beck and Teboulle 2009), from t = 1.
+
+    Nothing proves that it converges on these sweeps, and on many views it does not. So it starts
+    afresh whenever the residual is more than twice its lowest value.
+    """
 
     def __init__(self, image: Array) -> None:
         self._previous, self._t = image.copy(), 1.0
+        self._least_residual = math.inf
 
-    def extrapolate(self, image: Array) -> None:
+    def extrapolate(self, image: Array, residual: float) -> None:
+        self._least_residual = min(self._least_residual, residual)
+        if residual > 2 * self._least_residual:
+            self._t = 1.0
         t = (1 + math.sqrt(1 + 4 * self._t**2)) / 2
         stride = image - self._previous
         self._previous[...] = image

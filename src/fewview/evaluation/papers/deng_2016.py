@@ -61,7 +61,9 @@ def _visits(lab: Lab, setup: Setup) -> tuple[Case, list[Array]]:
 def growing_lesion(lab: Lab) -> None:
     lab.expect(14)
     setup = lab.setup("deng-2016")
-    rows, pictures, differences, curves, profiles = [], {}, {}, {}, {}
+    pictures: dict[str, Array] = {}
+    differences: dict[str, Array] = {}
+    rows, curves, profiles = [], {}, {}
     for data, variant in {
         "projector": setup,
         "exact, 0.3 % noise": setup.replace(exact=True, noise=0.003),
@@ -105,7 +107,8 @@ def calibration(lab: Lab) -> None:
         "angles_deg": 0.5 * (jitter - jitter.mean()) / jitter.std(),
     }
     lab.expect(len(faults))
-    rows, pictures = [], {}
+    pictures: dict[str, Array] = {}
+    rows = []
     for name, fault in list(faults.items())[: 1 if lab.quick else None]:
         lab.tick(name)
         # Moving the source changes its distance to the detector too.

@@ -95,9 +95,13 @@ def six_iterations(lab: Lab) -> None:
     _phantom_table(lab, 2, 36, 6)
 
 
-def convergence(lab: Lab) -> None:
-    lab.expect(8)
+def convergence_at_72_views(lab: Lab) -> None:
+    lab.expect(4)
     _phantom_table(lab, 3, 72, 2000)
+
+
+def convergence_at_36_views(lab: Lab) -> None:
+    lab.expect(4)
     _phantom_table(lab, 4, 36, 2000)
 
 
@@ -181,4 +185,11 @@ def abdomen(lab: Lab) -> None:
         lab.report.images(f"table-{number}", "Sections", pictures, window(case.truth), len(volumes))
 
 
-EXPERIMENTS = (six_iterations, convergence, edge_weights, ranking, abdomen)
+EXPERIMENTS = (
+    six_iterations,
+    convergence_at_72_views,
+    convergence_at_36_views,
+    edge_weights,
+    ranking,
+    abdomen,
+)

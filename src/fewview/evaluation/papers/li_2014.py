@@ -7,6 +7,7 @@ import numpy as np
 
 from fewview.evaluation.papers.lab import Case, Lab, errors, window
 from fewview.evaluation.papers.planning import best_weight, edge_count, views_needed
+from fewview.model.checks import Array
 from fewview.model.result import Result
 from fewview.preparation.views import choose_views
 
@@ -65,7 +66,8 @@ def exact_reconstruction_rule(lab: Lab) -> None:
 
 def few_views(lab: Lab) -> None:
     lab.expect(len(SETUPS) * len(VIEWS) * len(VARIANTS))
-    rows, pictures, curves, profiles = [], {}, {}, {}
+    pictures: dict[str, Array] = {}
+    rows, curves, profiles = [], {}, {}
     for (noise, name), views in itertools.product(SETUPS.items(), VIEWS):
         case = lab.case(lab.setup(name).with_views(views))
         results = _six_methods(lab, case, noise, views)

@@ -63,7 +63,7 @@ def best_weight(
     reference = checks.finite_array("truth", truth)
 
     def error(logarithm: float) -> float:
-        tried = arguments | {"weight": math.exp(logarithm), "truth": reference}
+        tried: dict[str, Any] = arguments | {"weight": math.exp(logarithm), "truth": reference}
         return norm(reconstruct(scan, method, **tried).image - reference)
 
     bounds = math.log(low), math.log(high)

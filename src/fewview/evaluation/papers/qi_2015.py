@@ -7,6 +7,7 @@ import numpy as np
 from fewview.compute.resample import resample
 from fewview.evaluation.papers.lab import Case, Lab, errors, window
 from fewview.methods.art_atpv import exponent_map
+from fewview.model.checks import Array
 from fewview.model.grid import Grid
 from fewview.model.result import Result
 from fewview.simulation.scans import simulate
@@ -26,7 +27,8 @@ def _compare(
     """Run the five methods on each case, and write everything that the paper shows of them."""
     lab.expect(len(cases) * len(METHODS))
     rows: list[dict[str, Any]] = []
-    pictures, curves, profiles, exponents = {}, {}, {}, {}
+    pictures: dict[str, Array] = {}
+    curves, profiles, exponents = {}, {}, {}
     for title, case in cases.items():
         results: dict[str, Result] = {}
         for label, (method, preset) in METHODS.items():

@@ -128,7 +128,7 @@ def _middle_slice(scan: Scan) -> Scan:
     geometry = scan.geometry
     if geometry.rows is None:
         return scan.load()
-    values = geometry.to_dict() | {"rows": None, "pitch": geometry.column_pitch}
+    values: dict[str, Any] = geometry.to_dict() | {"rows": None, "pitch": geometry.column_pitch}
     row = geometry.rows // 2
     if isinstance(geometry, ConeBeam):
         values["beam"] = FanBeam.beam

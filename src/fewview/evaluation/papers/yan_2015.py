@@ -4,6 +4,7 @@ import dataclasses
 
 from fewview.evaluation.papers.lab import Case, Lab, errors, window
 from fewview.evaluation.papers.setups import Setup
+from fewview.model.checks import Array
 from fewview.model.geometry import ParallelBeam
 from fewview.preparation.views import choose_views
 from fewview.projectors.fourier import FourierProjector
@@ -30,7 +31,8 @@ def _phantom(lab: Lab, views: int, iterations: tuple[int, ...]) -> None:
     lab.expect(3 * len(PUBLISHED))
     setup = lab.setup("yan-2015").with_views(views, 180)
     exact = lab.case(setup.replace(exact=True, oversample=4))
-    rows, pictures, curves, profiles = [], {}, {}, {}
+    pictures: dict[str, Array] = {}
+    rows, curves, profiles = [], {}, {}
     kinds = {"own operator": "paper", "exact": "paper", "exact, defaults": None}
     for kind, preset in kinds.items():
         results = {}
