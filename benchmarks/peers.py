@@ -79,7 +79,9 @@ def svmbir_image(
     import svmbir
 
     geometry: Any = scan.geometry
+    angles = -np.deg2rad(geometry.angles_deg) - np.pi / 2
     if geometry.beam == "fan":
+        angles += np.pi
         options |= {
             "geometry": "fan-flat",
             "dist_source_detector": geometry.source_to_detector,
@@ -88,7 +90,7 @@ def svmbir_image(
     with tempfile.TemporaryDirectory() as scratch:
         image = svmbir.recon(
             scan.data[:, None].copy(),
-            -np.deg2rad(geometry.angles_deg) - np.pi / 2,
+            angles,
             num_rows=grid.shape[0],
             num_cols=grid.shape[1],
             delta_channel=geometry.column_pitch,

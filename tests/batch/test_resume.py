@@ -98,7 +98,8 @@ def test_a_full_disk_loses_no_finished_slab(stack, tmp_path, monkeypatch, unbrok
 
 
 @pytest.mark.parametrize(
-    ("method", "iterations", "tolerance"), [("sirt", 12, 1e-5), ("tv", 150, 0.01)]
+    ("method", "iterations", "tolerance"),
+    [("sirt", 12, 1e-5), ("tv", 30, 1e-7), ("auto", 10, 1e-7)],
 )
 def test_a_run_in_one_piece_goes_on_from_its_checkpoint(
     stack, tmp_path, stop_at, difference, method, iterations, tolerance
@@ -112,7 +113,7 @@ def test_a_run_in_one_piece_goes_on_from_its_checkpoint(
     result = reconstruct_file(stack, output, settings, resume=True)
     whole = fv.reconstruct(fv.read_scan(stack).select_rows(24, 40), method, iterations=iterations)
     assert result.complete
-    assert result.report["resumed_at_iteration"] > 0.7 * iterations
+    assert 0.4 * iterations < result.report["resumed_at_iteration"] < iterations
     assert [record["iteration"] for record in result.history][:iterations] == [
         *range(1, iterations + 1)
     ]

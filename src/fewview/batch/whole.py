@@ -5,23 +5,26 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
+
 from fewview.batch.job import Job
 from fewview.batch.workers import Tick, already_planned
+from fewview.io.atomic import atomic_path
+from fewview.io.limits import plain_errors
 from fewview.io.reading import read_result
 from fewview.io.writing import write
+from fewview.methods.reconstruction import Reconstruction, resume, solver_state
 from fewview.model.errors import FewviewError
 from fewview.model.result import Result
 from fewview.model.scan import Scan
 
 # An interrupted run that was shorter than this is quicker to repeat than to keep.
 _WORTH_KEEPING_SECONDS = 10
-# A checkpoint holds only the image, and these need some iterations to rebuild their other state.
-_WITH_DUAL_VARIABLES = ("auto", "tv")
 
 
 @dataclass(frozen=True)
 class WholeRun:
-    """A job in one piece. It saves its image to ``checkpoint`` every ``interval`` seconds."""
+    """A job in one piece. It saves its state to ``checkpoint`` every ``interval`` seconds."""
 
     job: Job
     output: Path
@@ -31,22 +34,18 @@ class WholeRun:
     def __call__(self, scan: Scan, tick: Tick) -> None:
         earlier = read_result(self.checkpoint, lazy=True) if self.checkpoint.exists() else None
         with already_planned():
-            if earlier is None:
-                run = self.job.start(scan)
-            else:
-                job = self.job.with_chosen(earlier.parameters)
-                run = job.start(scan, start=earlier.image, iterations=_iterations_left(earlier))
+            run = self.job.start(scan) if earlier is None else self._continued(scan, earlier)
             began = saved = time.monotonic()
             try:
                 for progress in run:
                     tick(progress.fraction)
                     if time.monotonic() - saved >= self.interval and progress.fraction < 1:
-                        self._keep(_joined(earlier, run.result()))
+                        self._keep(earlier, run)
                         saved = time.monotonic()
             except KeyboardInterrupt:
                 if time.monotonic() - began >= min(self.interval, _WORTH_KEEPING_SECONDS):
                     with suppress(FewviewError):
-                        self._keep(_joined(earlier, run.result()))
+                        self._keep(earlier, run)
                 raise
         result = _joined(earlier, run.result())
         del run
@@ -54,17 +53,39 @@ class WholeRun:
             result = replace(result, report={**result.report, "warnings": warnings})
         write(self.output, result)
 
-    def _keep(self, result: Result) -> None:
-        """Save the image so far, once the method has made its choices and begun to iterate."""
-        if result.history and result.parameters.get("iterations"):
-            parameters = {n: value for n, value in result.parameters.items() if n != "priors"}
-            write(self.checkpoint, replace(result, parameters=parameters, complete=False))
+    def _continued(self, scan: Scan, earlier: Result) -> Reconstruction:
+        job, done = self.job.with_chosen(earlier.parameters), _done(earlier)
+        if not self._state_file(done).exists():
+            left = max(1, earlier.parameters["iterations"] - done)
+            return job.start(scan, start=earlier.image, iterations=left)
+        run = job.start(scan)
+        path = self._state_file(done)
+        with plain_errors(path), np.load(path, allow_pickle=False) as state:
+            resume(run, done, dict(state))
+        return run
+
+    def _keep(self, earlier: Result | None, run: Reconstruction) -> None:
+        """Save the run so far, once the method has made its choices and begun to iterate."""
+        later = run.result()
+        if not later.history or not later.parameters.get("iterations"):
+            return
+        result = _joined(earlier, later)
+        stale = set(self.checkpoint.parent.glob("state-*.npz")) - {self._state_file(_done(result))}
+        if (state := solver_state(run)) is not None:
+            with atomic_path(self._state_file(_done(result))) as draft, draft.open("wb") as file:
+                np.savez(file, allow_pickle=False, **state)
+        parameters = {n: value for n, value in result.parameters.items() if n != "priors"}
+        write(self.checkpoint, replace(result, parameters=parameters, complete=False))
+        for path in stale:
+            path.unlink()
+
+    def _state_file(self, done: int) -> Path:
+        """Named by iteration, so that a kill between the two writes cannot pair them wrongly."""
+        return self.checkpoint.with_name(f"state-{done}.npz")
 
 
-def _iterations_left(earlier: Result) -> int:
-    total = earlier.parameters["iterations"]
-    fewest = total // 2 if earlier.method in _WITH_DUAL_VARIABLES else 0
-    return max(1, fewest, total - int(earlier.history[-1]["iteration"]))
+def _done(result: Result) -> int:
+    return int(result.history[-1]["iteration"])
 
 
 def _joined(earlier: Result | None, later: Result) -> Result:
@@ -73,8 +94,8 @@ def _joined(earlier: Result | None, later: Result) -> Result:
         return later
     last = earlier.history[-1]
     history = [
-        {**record, **{name: record[name] + last[name] for name in ("iteration", "seconds")}}
-        for record in later.history
+        {**record, "iteration": number, "seconds": record["seconds"] + last["seconds"]}
+        for number, record in enumerate(later.history, _done(earlier) + 1)
     ]
     return replace(
         later,

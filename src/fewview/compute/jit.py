@@ -37,7 +37,8 @@ def inline(function: Callable[..., Any]) -> Callable[..., Any]:
 
     Reference counting is off: it would cost atomic operations for every array at every call.
     """
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function)
+    options = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True, "_nrt": False}
+    return numba.njit(**options)(function)
 
 
 @cache

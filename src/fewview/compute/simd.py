@@ -17,7 +17,8 @@ from numba import types
 from numba.core import cgutils, codegen, config
 from numba.extending import intrinsic, models, overload, register_model
 
-_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+_REQUESTED = getattr(config, "CPU_FEATURES", None)
+_FEATURES = codegen.get_host_cpu_features() if _REQUESTED is None else _REQUESTED
 _HAS_AVX512 = "+avx512f" in _FEATURES.split(",")
 _HAS_AVX2 = "+avx2" in _FEATURES.split(",")
 

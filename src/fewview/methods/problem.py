@@ -25,6 +25,7 @@ class Problem:
         photons: Open-beam counts, where known.
         start: The image to continue from, if the user gave one.
         truth: The ground truth, if the user gave one.
+        resumed: The iterations done by an interrupted run, and its last ``Step.state``.
         chosen: Where a recipe records the values it gave to parameters that were left open.
         report: Where a recipe records its findings; see ``Result.report``.
     """
@@ -37,6 +38,7 @@ class Problem:
     photons: float | None = None
     start: Array | None = None
     truth: Array | None = None
+    resumed: tuple[int, dict[str, Array]] | None = None
     chosen: dict[str, Any] = field(default_factory=dict)
     report: dict[str, Any] = field(default_factory=dict)
 

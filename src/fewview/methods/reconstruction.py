@@ -3,7 +3,7 @@
 import threading
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -80,6 +80,8 @@ class Reconstruction:
         self._history: list[dict[str, float]] = []
         self._seconds = 0.0
         self._complete = False
+        self._state: Mapping[str, Array] | None = None
+        self._resumed: tuple[int, dict[str, Array]] | None = None
 
     def __iter__(self) -> Iterator[Progress]:
         while (step := self._advance()) is not None:
@@ -112,6 +114,7 @@ class Reconstruction:
     def _run(self) -> Steps:
         raise_if_cancelled()
         self._problem = problem = Problem.of(self._scan.load(), self._grid, self._level)
+        problem.resumed = self._resumed
         if self._start is not None:
             self._image = problem.start = problem.normalised(self._start)
         if self._truth is not None:
@@ -144,6 +147,7 @@ class Reconstruction:
             self._image = step.image
         if step.iteration is None:
             return
+        self._state = step.state
         record: dict[str, float] = {"iteration": step.iteration, "seconds": self._seconds}
         if step.residual is not None:
             record["residual"] = float(step.residual)
@@ -168,6 +172,16 @@ class Reconstruction:
         values = checks.finite_array(name, image)
         checks.require_shape(name, values.shape, "the grid", self._grid.shape)
         return values
+
+
+def solver_state(run: Reconstruction) -> Mapping[str, Array] | None:
+    """For checkpoints: what the solver needs to go on exactly, where it can."""
+    return run._state
+
+
+def resume(run: Reconstruction, iterations_done: int, state: dict[str, Array]) -> None:
+    """Make a run that has not begun go on from another's ``solver_state``."""
+    run._resumed = iterations_done, state
 
 
 def _looks_like_radians(angles_deg: np.ndarray) -> bool:

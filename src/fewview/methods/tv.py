@@ -3,7 +3,7 @@
 from fewview.methods.problem import Problem
 from fewview.methods.registry import method
 from fewview.methods.tv_parts.field import widened
-from fewview.methods.tv_parts.run import softened, warmed_up
+from fewview.methods.tv_parts.run import Fit, softened, warmed_up
 from fewview.methods.tv_parts.scaling import noise_weight
 from fewview.methods.tv_parts.settings import TvParameters
 from fewview.solvers.step import Step, Steps
@@ -23,13 +23,20 @@ def tv(problem: Problem, parameters: TvParameters) -> Steps:
     settings = with_defaults(problem, parameters)
     problem.chosen.update(settings)
     wide, region = widened(problem) if settings.whole_object else (problem, ())
-    fit = yield from warmed_up(wide, settings)
-    iterations, image = settings.iterations or 0, fit.image[region]
-    yield Step(image, 0.0)
-    for iteration, residual in enumerate(fit.run(settings, iterations), 1):
+    if problem.resumed is None:
+        done = 0
+        fit = yield from warmed_up(wide, settings)
+    else:
+        done, saved = problem.resumed
+        fit = Fit(wide, settings)
+        for name, values in fit.state().items():
+            values[...] = saved.pop(name)
+    iterations, image, state = settings.iterations or 0, fit.image[region], fit.state()
+    yield Step(image, done / iterations)
+    for iteration, residual in enumerate(fit.run(settings, iterations, done), done + 1):
         if iteration == iterations and settings.softening:
             image[...] = softened(image, settings.softening)
-        yield Step(image, iteration / iterations, iteration, residual)
+        yield Step(image, iteration / iterations, iteration, residual, state=state)
 
 
 def with_defaults(problem: Problem, parameters: TvParameters) -> TvParameters:

@@ -204,7 +204,7 @@ class DivergentBeam(Geometry):
         if self.source_to_detector < self.source_to_axis:
             raise FewviewError(
                 f"source_to_detector ({self.source_to_detector:g}) is less than source_to_axis "
-                f"({self.source_to_axis:g}); both are measured from the source, so are they swapped?"
+                f"({self.source_to_axis:g}); both start at the source, so are they swapped?"
             )
         if abs(self.tilt_deg) >= 45:
             raise FewviewError(f"tilt_deg must lie between -45 and 45, not {self.tilt_deg:g}.")

@@ -61,7 +61,7 @@ class Grid:
         )
 
     def coordinates(self, axis: int) -> NDArray[np.float64]:
-        """Voxel centres along an array axis. They increase with the index, so y is their negative."""
+        """Voxel centres along an array axis. They rise with the index, so y is their negative."""
         return self.origin[axis] + self.spacing[axis] * np.arange(self.shape[axis], dtype=float)
 
     def __getitem__(self, region: slice | tuple[slice, ...]) -> "Grid":

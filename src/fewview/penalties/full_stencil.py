@@ -12,7 +12,9 @@ from fewview.compute.simd import LANES, Vector, larger, root, spread
 from fewview.model.checks import Array
 from fewview.penalties.stencil import Stencil, is_interior, read, write
 
-Row = tuple[int, float, float]  # flat distance; squared scales of its ends and of its middle
+Row = tuple[
+    int, np.float32, np.float32
+]  # flat distance; squared scales of its ends and of its middle
 Plane = tuple[Row, Row, Row]
 Block = tuple[Plane, Plane, Plane]
 

@@ -151,7 +151,7 @@ def _add_rows(
 ) -> None:
     """The transpose of ``add_resampled``: each voxel sums the rows within one slice of it."""
     rows_per_slice = np.float32(1) / step
-    taps = math.ceil(min(2 * rows_per_slice - 1e-4, rise.rows))
+    taps = math.ceil(min(2 * float(rows_per_slice) - 1e-4, rise.rows))
     furthest = math.ceil((LANES - 1) * rows_per_slice) + 1
     begin = int(min(max(top - 2, 0), rise.slices)) // LANES * LANES
     end = int(min(max(top + step * rise.rows + 1, 0), rise.slices))

@@ -85,5 +85,5 @@ def line_layout(voxels: Array, major: int) -> tuple[int, int, int, int]:
 def crossing(rays: RayTable, ray: int, from_middle: float, length: int) -> tuple[int, float]:
     """The cell before a ray's crossing of a line, and the share of the cell after it."""
     position = element(rays.position, ray) + element(rays.slope, ray) * from_middle
-    cell = max(min(np.int64(position), length), 0)
+    cell = max(min(int(position), length), 0)
     return cell, position - np.float32(cell)

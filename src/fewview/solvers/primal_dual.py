@@ -52,14 +52,14 @@ class PrimalDual:
 
     def __post_init__(self) -> None:
         self.dual = np.zeros_like(self.data)
-        self._anchor, self._work = aligned_zeros(self.image.shape), aligned_zeros(self.image.shape)
-        self._anchor[...] = self.image
+        self.anchor, self._work = aligned_zeros(self.image.shape), aligned_zeros(self.image.shape)
+        self.anchor[...] = self.image
         self._data_norm = norm(self.data)
 
     def iterate(self, weight: float, step: float, relax: float) -> float:
         """Do one iteration; give the relative residual of the extrapolated image."""
         self.operator.adjoint(self.dual, out=self._work)
-        self.penalty.update(self._anchor, self._work, self.image, step, relax)
+        self.penalty.update(self.anchor, self._work, self.image, step, relax)
         projected = self.operator.forward(self._work)
         rates = self.response * (self.penalty.data_share / step)
         most_variance = 1.0 if self.variance is None else float(self.variance.max())

@@ -1,6 +1,6 @@
 """What every solver yields, and the operator that it inverts."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -26,6 +26,7 @@ class Step:
             iteration or during set-up; such steps are left out of the history.
         residual: |A image - data| / |data|, where the solver knows it at no cost.
         stage: A few words on what is going on, where that is not plain iteration.
+        state: The arrays from which the solver could go on exactly, if it can; live buffers too.
     """
 
     image: Array | None
@@ -33,6 +34,7 @@ class Step:
     iteration: int | None = None
     residual: float | None = None
     stage: str = ""
+    state: Mapping[str, Array] | None = None
 
 
 Steps = Iterator[Step]

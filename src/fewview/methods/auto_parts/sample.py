@@ -7,8 +7,7 @@ import numpy as np
 
 from fewview.methods.problem import Problem
 from fewview.methods.tv_parts.levels import WEIGHT_RATIO, coarser
-from fewview.model.geometry import ConeBeam
-from fewview.model.grid import Grid
+from fewview.model.geometry import ConeBeam, Geometry
 from fewview.projectors.fit import fits
 
 _SLICES = 16  # a full vector: fewer would cost as much
@@ -55,12 +54,15 @@ def _slab(problem: Problem) -> Problem:
         rows = max(1, int((_SLICES - 3) / slices_per_row[1]))
     rows = min(rows, len(strength))
     first = int(np.clip(centre - rows // 2, 0, len(strength) - rows))
+    band: Geometry
     if isinstance(geometry, ConeBeam):
         band = geometry.replace(rows=rows, centre_row=geometry.centre_row - first)
-        crossed = np.outer(np.array([0, rows - 1]) - band.centre_row, slices_per_row)
+        crossed = np.outer(
+            np.array([first, first + rows - 1]) - geometry.centre_row, slices_per_row
+        )
         first_slice = grid.origin[0] / grid.spacing[0]
         low = int(np.clip(math.floor(crossed.min() - first_slice), 0, grid.shape[0] - 1))
-        slab: Grid = grid[low : max(low, math.ceil(crossed.max() - first_slice)) + 1]
+        slab = grid[low : max(low, math.ceil(crossed.max() - first_slice)) + 1]
     else:
         band, slab = geometry.replace(rows=rows), grid[first : first + rows]
     return replace(problem, geometry=band, grid=slab, data=problem.data[:, first : first + rows])

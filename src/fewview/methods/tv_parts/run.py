@@ -67,16 +67,26 @@ class Fit:
     def image(self) -> Array:
         return self.solver.image
 
-    def run(self, settings: TvParameters, iterations: int) -> Iterator[float]:
-        """Iterate, yielding each relative residual."""
+    def run(self, settings: TvParameters, iterations: int, skip: int = 0) -> Iterator[float]:
+        """Do the iterations after the first ``skip``, yielding each relative residual."""
         self.penalty.shape = settings.shape()
         if (share := settings.photon_share or 0.0) != self._photon_share:
             self._photon_share = share
             self.solver.variance = photon_variance(self.problem, share)
-        for done in range(iterations):
+        for done in range(skip, iterations):
             step = _step(done, iterations, reweighted=bool(settings.edge))
             relax = 1 + (self.penalty.most_relaxation - 1) * done / (done + 3)
             yield self.solver.iterate(settings.weight or 0.0, step, relax)
+
+    def state(self) -> dict[str, Array]:
+        """The arrays that the next iteration depends on."""
+        duals = {f"direction_{n}": dual for n, dual in enumerate(self.penalty.duals)}
+        return {
+            "image": self.image,
+            "anchor": self.solver.anchor,
+            "dual": self.solver.dual,
+            **duals,
+        }
 
     def seed(self) -> Seed:
         """For the next finer level, where the penalty pulls half as hard on each voxel."""

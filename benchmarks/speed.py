@@ -1,0 +1,174 @@
+"""Speed beside ASTRA, RTK and svmbir, in one run: ``python benchmarks/speed.py [NAME ...]``.
+
+It needs the ``benchmark`` extra, and the public scans (FEWVIEW_DATA) for ``auto``.
+"""
+
+import sys
+import tempfile
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from peers import astra_pair, rtk_operators, svmbir_image
+from scoreboard_cases import circle, disc
+from timing import best_time, clock_rate, duration, on_all_and_one, print_table
+
+import fewview as fv
+from fewview.penalties.stencil import make_stencil
+from fewview.penalties.total_variation import TotalVariation
+from fewview.projectors.ray_table import tabulate
+
+SLICE, VOLUME = fv.Grid((512, 512), 1), fv.Grid((256, 256, 256), 1)
+PARALLEL = fv.ParallelBeam(angles_deg=circle(60) / 2, columns=768, pitch=1)
+FAN = fv.FanBeam(
+    angles_deg=circle(60), columns=768, pitch=1.5, source_to_axis=800, source_to_detector=1600
+)
+CONE = fv.ConeBeam(
+    angles_deg=circle(72),
+    rows=384,
+    columns=384,
+    pitch=1.5,
+    source_to_axis=1000,
+    source_to_detector=1500,
+)
+
+
+@dataclass
+class Timing:
+    work: str
+    peer: str
+    theirs: float
+    ours: tuple[float, float]  # on all threads, and on one
+    samples: float = 0  # interpolations, or differences, in the work
+
+
+def noise(shape: tuple[int, ...]) -> np.ndarray:
+    return np.random.default_rng(0).random(shape, np.float32)
+
+
+def our_pair(geometry: fv.Geometry, grid: fv.Grid) -> tuple[float, float]:
+    projector, image, data = fv.Projector(geometry, grid), noise(grid.shape), noise(geometry.shape)
+    back = np.empty_like(image)
+    return on_all_and_one(lambda: projector.adjoint(projector.forward(image, out=data), out=back))
+
+
+def pair_samples(geometry: fv.Geometry, grid: fv.Grid) -> float:
+    """Crossings of a grid line, times the slices, for both directions."""
+    rays, _ = tabulate(geometry, grid)
+    crossings = np.maximum(rays.end_line - rays.first_line, 0).sum(dtype=float)
+    return 2 * crossings * (grid.shape[0] if grid.ndim == 3 else 1)
+
+
+def slice_pair(geometry: fv.Geometry) -> Timing:
+    (forward, adjoint), image = astra_pair(geometry, SLICE), noise(SLICE.shape)
+    theirs = best_time(lambda: adjoint(forward(image)))
+    work = f"{geometry.beam} forward + adjoint, 512², 60 views"
+    return Timing(work, "ASTRA", theirs, our_pair(geometry, SLICE), pair_samples(geometry, SLICE))
+
+
+def rtk_pair_time() -> float:
+    small = fv.Grid((8, 8, 8), 1)
+    forward, adjoint, _ = rtk_operators(CONE.replace(angles_deg=[0]), small)
+    adjoint(forward(noise(small.shape)))  # loads ITK's modules
+    (forward, adjoint, _), volume = rtk_operators(CONE, VOLUME), noise(VOLUME.shape)
+    return best_time(lambda: adjoint(forward(volume)))
+
+
+def cone_pair() -> Timing:
+    work = "cone forward + adjoint, 256³, 72 views"
+    return Timing(work, "RTK", rtk_pair_time(), our_pair(CONE, VOLUME), pair_samples(CONE, VOLUME))
+
+
+def fdk() -> Timing:
+    scan, theirs = fv.Scan(noise(CONE.shape), CONE), rtk_operators(CONE, VOLUME)[2]
+    rtk_operators(CONE[:4], fv.Grid((8, 8, 8), 1))[2](scan.data[:4])
+    ours = on_all_and_one(lambda: fv.reconstruct(scan, "fbp", grid=VOLUME))
+    return Timing("FDK of the same", "RTK", best_time(lambda: theirs(scan.data)), ours, 72 * 256**3)
+
+
+def tv_gradient() -> Timing:
+    volume, out = noise(VOLUME.shape), noise(VOLUME.shape)
+    penalty = TotalVariation(make_stencil(VOLUME, 26), 1e-3)
+    copy = best_time(lambda: np.copyto(out, volume))
+    ours = on_all_and_one(lambda: penalty.gradient(volume, out))
+    return Timing("gradient of 26-direction TV, 256³", "5 copies", 5 * copy, ours, 52 * volume.size)
+
+
+def svmbir_time(scan: fv.Scan, grid: fv.Grid, **options: float) -> float:
+    with tempfile.TemporaryDirectory() as cache:
+        svmbir_image(scan, grid, cache, **options | {"max_iterations": 1})  # its system matrix
+        return best_time(lambda: svmbir_image(scan, grid, cache, **options))
+
+
+def time_to_quality() -> Timing:
+    truth, grid = fv.phantoms.shepp_logan((256, 256)), fv.Grid((256, 256), 1)
+    scan = fv.simulate(
+        truth, fv.ParallelBeam(angles_deg=circle(18) / 2, columns=368, pitch=1), grid
+    )
+
+    def run(iterations: int) -> np.ndarray:
+        return fv.reconstruct(scan, "tv", grid=grid, weight=0, iterations=iterations).image
+
+    needed = next(
+        n for n in range(5, 500, 5) if fv.metrics.compare(run(n), truth)["rmse"] <= 6.6e-3
+    )
+    theirs = svmbir_time(scan, grid, snr_db=50, p=1, T=0.1, stop_threshold=1e-3, max_iterations=500)
+    work = f"`tv` to RMSE 6.6e-3, 256², 18 views ({needed} iterations)"
+    return Timing(work, "svmbir", theirs, on_all_and_one(lambda: run(needed)))
+
+
+def auto() -> Timing:
+    case = disc("ta", 15)
+    ours = on_all_and_one(lambda: fv.reconstruct(case.scan, grid=case.grid))
+    return Timing("`auto` on disc ta, 15 views", "svmbir", svmbir_time(case.scan, case.grid), ours)
+
+
+def stack() -> Timing:
+    geometry, grid = PARALLEL.replace(rows=64), fv.Grid((64, 512, 512), 1)
+    singly = 64 * our_pair(PARALLEL, SLICE)[0]
+    work = "parallel forward + adjoint, 64 slices"
+    return Timing(
+        work, "ours, slice by slice", singly, our_pair(geometry, grid), pair_samples(geometry, grid)
+    )
+
+
+WORKLOADS: dict[str, Callable[[], Timing]] = {
+    "fan": lambda: slice_pair(FAN),
+    "parallel": lambda: slice_pair(PARALLEL),
+    "cone": cone_pair,
+    "fdk": fdk,
+    "gradient": tv_gradient,
+    "quality": time_to_quality,
+    "auto": auto,
+    "stack": stack,
+}
+
+
+def row(timing: Timing, rate: float) -> list[str]:
+    every, one = timing.ours
+    return [
+        timing.work,
+        f"{timing.peer}: {duration(timing.theirs)}",
+        duration(every),
+        f"{timing.theirs / every:.3g}×",
+        f"{timing.theirs / one:.3g}×",
+        f"{one / every:.2f}",
+        f"{timing.samples / (one * rate):.2f}" if timing.samples else "",
+    ]
+
+
+if __name__ == "__main__":
+    rate = clock_rate()
+    print(f"{fv.get_threads()} threads at {rate / 1e9:.2f} GHz")
+    print_table(
+        [
+            "Work",
+            "Peer",
+            "Ours",
+            "Ratio",
+            "On one thread",
+            "Gain from threads",
+            "Samples per cycle",
+        ],
+        (row(WORKLOADS[name](), rate) for name in sys.argv[1:] or WORKLOADS),
+    )
