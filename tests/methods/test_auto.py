@@ -143,3 +143,13 @@ def test_fifteen_measured_views(data_dir, name, least_psnr, least_mcc):
     result = fv.reconstruct(few, grid=fv.Grid((512, 512), size))
     assert psnr(result, fv.read_image(f"{stem}_recon_fbp.mat")[0] / size) > least_psnr
     assert fv.metrics.mcc(result.image, fv.read_image(f"{stem}_recon_fbp_seg.mat")[0]) > least_mcc
+
+
+def test_many_parallel_views_take_the_fourier_projector_and_lose_little():
+    grid = fv.Grid((128, 128), 1.5)
+    geometry = fv.ParallelBeam(angles_deg=circle(200) / 2, columns=140, pitch=1.5, axis_column=71.2)
+    scan, truth = fv.simulate(PHANTOM, geometry, photons=1e4), PHANTOM.render(grid, 4)
+    chosen = fv.reconstruct(scan, grid=grid)
+    spatial = fv.reconstruct(scan, grid=grid, **chosen.parameters | {"projector": "spatial"})
+    assert chosen.parameters["projector"] == "fourier"
+    assert psnr(chosen, truth) > psnr(spatial, truth) - 0.5

@@ -22,6 +22,7 @@ from fewview.solvers.step import Step, Steps
 _EDGE = 0.3
 _FIRST_WEIGHT_PER_NOISE = 4.0
 _TYPICAL_SEARCH_STEPS = 450
+_FOURIER_VIEWS, _FOURIER_WIDTH = 200, 128
 _UNTRUSTWORTHY = 0.25
 
 Outcome = TypeVar("Outcome")
@@ -36,7 +37,7 @@ Outcome = TypeVar("Outcome")
     projections=5,
 )
 def auto(problem: Problem, parameters: TvParameters) -> Steps:
-    asked = parameters.filled(whole_object=True)
+    asked = parameters.filled(whole_object=True, projector=_faster_projector(problem))
     if asked.anisotropic:
         asked = asked.filled(directions=DIRECTIONS[problem.grid.ndim][0])
     settings = asked.filled(
@@ -98,6 +99,15 @@ def _choose(
         )
     weight = (best.settings.weight or 0) * factor if asked.weight is None else asked.weight
     return best.settings.but(weight=weight)
+
+
+def _faster_projector(problem: Problem) -> str:
+    """Not decided by timing or by the thread count, so that the image is the same everywhere."""
+    geometry = problem.geometry
+    many = (
+        geometry.beam == "parallel" and geometry.rows is None and geometry.views >= _FOURIER_VIEWS
+    )
+    return "fourier" if many and min(problem.grid.shape) >= _FOURIER_WIDTH else "spatial"
 
 
 def _iterations(problem: Problem) -> int:

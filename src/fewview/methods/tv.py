@@ -51,4 +51,5 @@ def with_defaults(problem: Problem, parameters: TvParameters) -> TvParameters:
         photon_share=0.0,
         softening=0.0,
         whole_object=False,
+        projector="spatial",
     )

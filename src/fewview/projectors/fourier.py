@@ -18,17 +18,23 @@ from fewview.model.geometry import ParallelBeam
 from fewview.model.grid import Grid
 
 _ACCURACY = 1e-8
+_QUICK_ACCURACY = 1e-4
 
 
 class FourierProjector:
     """Projects slices, or stacks of them. Beyond the detector's ends, the data are taken as 0.
 
+    A ``quick`` one works in single precision, to 1e-4. Only one thread may use it at a time.
+
     Attributes:
         frequencies: Those of each view's spectrum, in cycles per unit of length.
     """
 
-    def __init__(self, geometry: ParallelBeam, grid: Grid) -> None:
+    def __init__(self, geometry: ParallelBeam, grid: Grid, *, quick: bool = False) -> None:
         self._geometry, self._grid = geometry, grid
+        self._accuracy = _QUICK_ACCURACY if quick else _ACCURACY
+        self._real, self._complex = ("float32", "complex64") if quick else ("float64", "complex128")
+        self._plans: dict[tuple[int, tuple[int, ...]], Any] = {}
         (height, width), (tall, wide) = grid.shape[-2:], grid.spacing[-2:]
         pitch, angles = geometry.column_pitch, np.deg2rad(geometry.angles_deg)[:, None]
         # The spectrum stands for a periodic view, whose period must hold the grid's shadow.
@@ -39,15 +45,16 @@ class FourierProjector:
         self.frequencies = np.arange((self._period + 1) // 2) / (self._period * pitch)
         down, right = -np.sin(angles) * self.frequencies, np.cos(angles) * self.frequencies
         self._points = [
-            (2 * np.pi * (cycles - np.round(cycles))).ravel()
+            (2 * np.pi * (cycles - np.round(cycles))).astype(self._real).ravel()
             for cycles in (down * tall, right * wide)
         ]
         middle = grid.coordinates(-2)[height // 2], grid.coordinates(-1)[width // 2]
         delay = down * middle[0] + right * middle[1] - self.frequencies * ends[0] * pitch
         footprint = np.sinc(np.maximum(np.abs(down) * tall, np.abs(right) * wide)) ** 2
-        self._response = footprint * np.exp(-2j * np.pi * delay) * (tall * wide / pitch)
+        response = footprint * np.exp(-2j * np.pi * delay) * (tall * wide / pitch)
+        self._response = response.astype(self._complex)
         # Each frequency but 0 stands for its negative too.
-        self._parseval = np.where(self.frequencies > 0, 2, 1) / self._period
+        self._parseval = (np.where(self.frequencies > 0, 2, 1) / self._period).astype(self._real)
 
     def forward(self, image: Array, *, out: Array | None = None) -> Array:
         """The views of an image, as ``Projector.forward`` gives them."""
@@ -55,7 +62,7 @@ class FourierProjector:
         out = np.empty(geometry.shape, np.float32) if out is None else out
         for row, section in enumerate(image.reshape(-1, *image.shape[-2:])):
             raise_if_cancelled()
-            spectra = plan.execute(section.astype(complex)).reshape(geometry.views, -1)
+            spectra = plan.execute(section.astype(self._complex)).reshape(geometry.views, -1)
             views = scipy.fft.irfft(spectra * self._response, self._period)
             out.reshape(geometry.views, -1, geometry.columns)[:, row] = views[:, : geometry.columns]
         return out
@@ -69,7 +76,7 @@ class FourierProjector:
         factors = self._response.conj() * self._parseval * weights
         for row, section in enumerate(out.reshape(-1, *out.shape[-2:])):
             raise_if_cancelled()
-            views = data.reshape(geometry.views, -1, geometry.columns)[:, row].astype(float)
+            views = data.reshape(geometry.views, -1, geometry.columns)[:, row].astype(self._real)
             spectra = scipy.fft.rfft(views, self._period)[:, : len(self.frequencies)]
             section[...] = plan.execute((spectra * factors).ravel()).real
         return out
@@ -79,7 +86,7 @@ class FourierProjector:
         height, width = self._grid.shape[-2:]
         tall, wide = (scipy.fft.next_fast_len(2 * n - 1, real=True) for n in (height, width))
         power = np.abs(self._response) ** 2 * self._parseval * weights
-        spread = self._plan(1, (tall, wide)).execute(power.astype(complex).ravel()).real
+        spread = self._plan(1, (tall, wide)).execute(power.astype(self._complex).ravel()).real
         gains = scipy.fft.rfft2(scipy.fft.ifftshift(spread)).real.astype(np.float32)
 
         def convolve(image: Array) -> Array:
@@ -103,6 +110,11 @@ class FourierProjector:
         import finufft
 
         # One thread: with more, the order of finufft's sums, and so the rounding, varies.
-        plan = finufft.Plan(kind, shape, eps=_ACCURACY, isign=1 if kind == 1 else -1, nthreads=1)
-        plan.setpts(*self._points)
-        return plan
+        if (kind, shape) not in self._plans:
+            sign = 1 if kind == 1 else -1
+            plan = finufft.Plan(
+                kind, shape, eps=self._accuracy, isign=sign, dtype=self._complex, nthreads=1
+            )
+            plan.setpts(*self._points)
+            self._plans[kind, shape] = plan
+        return self._plans[kind, shape]

@@ -10,7 +10,7 @@ from fewview.compute.memory import require_memory
 from fewview.methods.problem import Problem
 from fewview.methods.tv_parts.field import support
 from fewview.methods.tv_parts.levels import WEIGHT_RATIO, coarser, finer
-from fewview.methods.tv_parts.scaling import photon_variance, scaled_ramp
+from fewview.methods.tv_parts.scaling import make_projector, photon_variance, scaled_ramp
 from fewview.methods.tv_parts.settings import TvParameters
 from fewview.model.checks import Array
 from fewview.penalties.diffusion_steps import DiffusionSteps
@@ -51,12 +51,13 @@ class Fit:
         else:
             require_memory(4 * int(np.prod(shape)) * (len(stencil.scales) + 5), "This stencil")
             self.penalty = DualSteps(stencil, settings.shape(), mask)
-        response = scaled_ramp(problem.geometry, problem.grid)
+        response = scaled_ramp(problem.geometry, problem.grid, settings.projector)
+        projector = make_projector(problem.geometry, problem.grid, settings.projector)
         if seed is not None:
             image = finer(seed.image, shape)
         else:
             image = rough_image(problem) if problem.start is None else problem.start
-        self.solver = PrimalDual(problem.projector, problem.data, response, self.penalty, image)
+        self.solver = PrimalDual(projector, problem.data, response, self.penalty, image)
         if seed is not None:
             self.solver.dual = finer(seed.dual, problem.data.shape)
             for own, coarse in zip(self.penalty.duals, seed.penalty_duals, strict=False):

@@ -1,4 +1,4 @@
-"""The sizes that the primal-dual solver takes from a problem: its filter, variances and weight."""
+"""What the primal-dual solver takes from a problem: projector, filter and weights."""
 
 import math
 
@@ -8,11 +8,14 @@ from scipy.ndimage import uniform_filter1d
 from fewview.methods.noise import noise_level
 from fewview.methods.problem import Problem
 from fewview.model.checks import Array
-from fewview.model.geometry import ConeBeam, Geometry
+from fewview.model.errors import FewviewError
+from fewview.model.geometry import ConeBeam, Geometry, ParallelBeam
 from fewview.model.grid import Grid
+from fewview.projectors.fourier import FourierProjector
 from fewview.projectors.preconditioner import capped_ramp
 from fewview.projectors.projector import Projector
 from fewview.solvers.primal_dual import filtered_norm
+from fewview.solvers.step import Operator
 
 _LEAST_NOISE = 0.05
 _DARKEST = 15
@@ -55,7 +58,15 @@ def noise_weight(problem: Problem) -> float:
     return max(noise_level(problem.data), _LEAST_NOISE) * math.sqrt(rays)
 
 
-def scaled_ramp(geometry: Geometry, grid: Grid) -> Array:
+def make_projector(geometry: Geometry, grid: Grid, kind: str | None) -> Operator:
+    if kind != "fourier":
+        return Projector(geometry, grid)
+    if not isinstance(geometry, ParallelBeam):
+        raise FewviewError("The projector 'fourier' needs a parallel beam; use 'spatial'.")
+    return FourierProjector(geometry, grid, quick=True)
+
+
+def scaled_ramp(geometry: Geometry, grid: Grid, kind: str | None) -> Array:
     """The preconditioner, scaled by a norm that is measured on a slice or a thin slab."""
     response, obliquity = capped_ramp(geometry, grid), 1.0
     if isinstance(geometry, ConeBeam):
@@ -68,5 +79,5 @@ def scaled_ramp(geometry: Geometry, grid: Grid) -> Array:
     else:
         geometry = geometry.replace(rows=None)
         grid = Grid(grid.shape[-2:], grid.spacing[-2:], offset=grid.offset[-2:])
-    size = filtered_norm(Projector(geometry, grid), response, grid.shape)
+    size = filtered_norm(make_projector(geometry, grid, kind), response, grid.shape)
     return response / np.float32(_SAFETY * obliquity * size or 1)

@@ -1,7 +1,7 @@
 """The parameters that ``tv`` and ``auto`` share."""
 
 import math
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import model_validator
 
@@ -44,6 +44,12 @@ class TvParameters(Parameters):
     whole_object: bool | None = setting(
         None,
         "Widen the grid during the run to hold the whole object, and keep it empty elsewhere.",
+        advanced=True,
+    )
+
+    projector: Literal["spatial", "fourier"] | None = setting(
+        None,
+        "The Fourier projector is the faster for a parallel slice of many views.",
         advanced=True,
     )
 

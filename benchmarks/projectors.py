@@ -1,0 +1,32 @@
+"""Where the Fourier projector overtakes the spatial one: ``python benchmarks/projectors.py``."""
+
+from scoreboard_cases import circle
+from speed import noise
+from timing import best_time, print_table
+
+import fewview as fv
+from fewview.projectors.fourier import FourierProjector
+
+VIEWS = (30, 60, 120, 200, 720)
+
+
+def gain(width: int, views: int) -> str:
+    """The spatial projector's time for a forward and an adjoint pass, over the Fourier one's."""
+    geometry = fv.ParallelBeam(angles_deg=circle(views) / 2, columns=width)
+    grid = geometry.default_grid()
+    image = noise(grid.shape)
+    spatial, fourier = (
+        best_time(lambda each=each: each.adjoint(each.forward(image)), 0.5)
+        for each in (fv.Projector(geometry, grid), FourierProjector(geometry, grid, quick=True))
+    )
+    return f"{spatial / fourier:.2f}"
+
+
+if __name__ == "__main__":
+    print_table(
+        ["Slice", *(f"{views} views" for views in VIEWS)],
+        (
+            [f"{width}²", *(gain(width, views) for views in VIEWS)]
+            for width in (128, 256, 512, 1024)
+        ),
+    )
