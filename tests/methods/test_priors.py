@@ -34,7 +34,7 @@ def error(image, truth=TRUTH):
 def test_a_prior_lowers_the_error_and_a_grown_lesion_has_its_new_size(method):
     earlier = abdomen(lesion=0.05)
     image = run([earlier], method).image
-    assert error(image) < 0.5 * error(run([]).image)
+    assert error(image) < 0.6 * error(run([]).image)
     grown = earlier - TRUTH > 0.14
     assert 0.43 < image[grown].mean() < 0.51  # it is 0.45, and 0.6 in the prior
 

@@ -29,7 +29,7 @@ DENG_2016 = {
 class PisptvParameters(PriorParameters):
     prior_weight: float = setting(300.0, "How hard the priors pull, relative to TV.", ge=0)
     change: float = setting(
-        0.1,
+        0.07,
         "Where the image leaves the priors by this share of its typical value, they let go; "
         "0 means never.",
         ge=0,

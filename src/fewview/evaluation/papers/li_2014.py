@@ -92,10 +92,18 @@ def few_views(lab: Lab) -> None:
 
 
 def step_search(lab: Lab) -> None:
-    cases = list(itertools.product(SETUPS, VIEWS, PENALTIES))[: 3 if lab.quick else None]
+    _step_table(lab, 1, "none")
+
+
+def step_search_with_noise(lab: Lab) -> None:
+    _step_table(lab, 2, "1e5 photons")
+
+
+def _step_table(lab: Lab, number: int, noise: str) -> None:
+    cases = list(itertools.product(VIEWS[:1] if lab.quick else VIEWS, PENALTIES))
     lab.expect(2 * len(cases))
-    rows = [_searched(lab, *case) for case in cases]
-    lab.report.table("best-steps", "The best step of gradient descent (Tables 1 and 2)", rows)
+    rows = [_searched(lab, noise, *case) for case in cases]
+    lab.report.table(f"table-{number}", f"Table {number}: GD's best step, noise: {noise}", rows)
 
 
 def _searched(lab: Lab, noise: str, views: int, penalty: str) -> dict[str, Any]:
@@ -108,7 +116,7 @@ def _searched(lab: Lab, noise: str, views: int, penalty: str) -> dict[str, Any]:
         case.scan, case.truth, method, limits, grid=case.grid, iterations=iterations, **shared
     )
     error = case.score(lab.run(case, method, 100, weight=step, **shared))["relative_error"]
-    row = {"noise": noise, "views": views, "penalty": penalty.upper(), "step": step}
+    row = {"views": views, "penalty": penalty.upper(), "step": step}
     return row | {"paper step": published, "relative_error": error}
 
 
@@ -178,6 +186,7 @@ EXPERIMENTS = (
     exact_reconstruction_rule,
     few_views,
     step_search,
+    step_search_with_noise,
     limited_angle,
     wide_fan,
     measured_scan,
