@@ -4,6 +4,7 @@
     python tasks.py test     run the tests; further arguments go to pytest
     python tasks.py check    run ruff, mypy and import-linter
     python tasks.py docs     build the manual into site/
+    python tasks.py wheel    build a wheel into dist/, and try it in a clean environment
 
 Each task installs what it needs into .venv, and again only after pyproject.toml has changed.
 Set FEWVIEW_VENV to keep that environment elsewhere.
@@ -18,6 +19,7 @@ import os
 import shutil
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent
@@ -46,6 +48,13 @@ WINDOW_LIBRARIES = {
     "libxcb-xinerama.so.0": "libxcb-xinerama0",
 }
 VIRTUAL_DISPLAY = {"xvfb-run": "xvfb", "xauth": "xauth"}
+FIND_PLUGIN = """
+import npe2
+plugins = npe2.PluginManager.instance()
+plugins.discover()
+assert plugins.get_manifest("napari-fewview").contributions.widgets
+assert plugins.commands.execute("napari-fewview.sample_shepp_logan_2d")
+"""
 
 
 def demo(arguments: list[str]) -> None:
@@ -86,6 +95,22 @@ def check(arguments: list[str]) -> None:
 def docs(arguments: list[str]) -> None:
     install("docs")
     run(PYTHON, "-m", "mkdocs", *(arguments or ["build", "--strict"]))
+
+
+def wheel(arguments: list[str]) -> None:
+    """With no extras, so this also shows that the command line needs no Qt binding."""
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        python = folder / "venv" / PYTHON.relative_to(VENV)
+        run(sys.executable, "-m", "venv", folder / "venv")
+        pip = [python, "-m", "pip", "--disable-pip-version-check", "--quiet"]
+        run(*pip, "wheel", "--no-deps", "--wheel-dir", folder, ".")
+        (built,) = folder.glob("*.whl")
+        run(*pip, "install", "--no-compile", built)
+        run(python, "-c", FIND_PLUGIN, folder=folder)
+        run(python.with_name("fewview"), "demo", "--no-window", folder=folder)
+        (ROOT / "dist").mkdir(exist_ok=True)
+        say(f"Built and tried {shutil.copy(built, ROOT / 'dist')}.")
 
 
 def install(*extras: str) -> None:
@@ -175,7 +200,7 @@ def say(message: str) -> None:
 
 
 def main(arguments: list[str]) -> None:
-    tasks = {task.__name__: task for task in (demo, test, check, docs)}
+    tasks = {task.__name__: task for task in (demo, test, check, docs, wheel)}
     if not arguments or arguments[0] in ("-h", "--help"):
         print(__doc__)
     elif arguments[0] not in tasks:

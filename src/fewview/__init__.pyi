@@ -4,6 +4,9 @@ from . import prepare as prepare
 from .batch.files import reconstruct_file as reconstruct_file
 from .compute.threads import get_threads as get_threads
 from .compute.threads import set_threads as set_threads
+from .evaluation.papers.planning import best_weight as best_weight
+from .evaluation.papers.planning import views_needed as views_needed
+from .evaluation.papers.reproduction import reproduce as reproduce
 from .io.reading import read_image as read_image
 from .io.reading import read_result as read_result
 from .io.reading import read_scan as read_scan
