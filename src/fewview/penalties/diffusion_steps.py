@@ -6,7 +6,7 @@ from fewview.compute.jit import kernel
 from fewview.compute.layout import aligned_zeros
 from fewview.compute.simd import LANES, larger, root, spread
 from fewview.model.checks import Array
-from fewview.penalties.full_stencil import block_around, flow_and_coupling, squared_size
+from fewview.penalties.full_stencil import flow_and_coupling, line_sums, squared_size, sum_rows
 from fewview.penalties.proximal import Shape, flushed, move_on
 from fewview.penalties.stencil import (
     Stencil,
@@ -67,12 +67,12 @@ def _conduct(
 ) -> None:
     """Find the conductances, and turn ``work`` into the image that the proximal step smooths."""
     step, smoothing, per_edge = values
-    width, zero = stencil.shape[2], spread(0)
+    width, zero, sums = stencil.shape[2], spread(0), line_sums(stencil)
     for row in range(first, last):
-        block = block_around(stencil, row)
+        scales = sum_rows(stencil, row, image, image, False, sums)
         for x in range(0, width, LANES):
             index, interior = row * width + x, is_interior(x, width)
-            size = root(squared_size(stencil, block, image, index, x))
+            size = root(squared_size(scales, sums, image, index, x, width))
             result = step / (larger(size, smoothing) * (1 + size * per_edge))
             write(conductance, index, x, width, result, interior)
             slope = read(work, index, x, width, zero, interior)
@@ -92,12 +92,12 @@ def _sweep(
     first: int,
     last: int,
 ) -> None:
-    (_, height, width), zero = stencil.shape, spread(0)
+    (_, height, width), zero, sums = stencil.shape, spread(0), line_sums(stencil)
     for row in range(first, last):
-        block = block_around(stencil, row)
+        scales = sum_rows(stencil, row, current, conductance, True, sums)
         for x in range(0, width, LANES):
             index, interior = row * width + x, is_interior(x, width)
-            flow, coupling = flow_and_coupling(stencil, block, current, conductance, index, x)
+            flow, coupling = flow_and_coupling(scales, sums, current, conductance, index, x, width)
             here = read(current, index, x, width, zero, interior)
             gap = read(rough, index, x, width, zero, interior) - here - flow
             old = read(previous, index, x, width, zero, interior)
