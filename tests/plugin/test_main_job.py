@@ -55,7 +55,7 @@ def test_a_simulated_cone_scan_is_reconstructed_with_26_directions_and_seen_in_3
     viewer, dock, press, rerun
 ):
     simulate = dock("Simulate")
-    simulate.subject.value = "shepp-logan 3"
+    simulate.subject.value = "abdomen 3"
     simulate.voxels.value, simulate.voxel_size.value = "24, 40, 32", "6, 4, 4"
     simulate.views.value = 15
     press(simulate)

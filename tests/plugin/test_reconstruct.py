@@ -148,6 +148,13 @@ def test_a_region_and_a_voxel_size_set_the_grid_and_come_back(viewer, reconstruc
     reconstruct.load_settings(part)
     assert reconstruct.request().grid == plugin.result_from_layer(part).grid
 
+    reconstruct.grid.voxel_size.value = reconstruct.grid.voxels.value = ""
+    reconstruct.method.value, reconstruct.grid.region.value = "tv", viewer.layers["Shapes"]
+    press(reconstruct)
+    whole = plugin.reconstruct_layer(viewer, viewer.layers["scan"], "tv")
+    inside = whole.data[8:24, 26:38]
+    assert fv.metrics.compare(viewer.layers[-2].data, inside)["relative_error"] < 0.1
+
 
 def test_priors_are_layers_and_are_saved_with_the_settings(
     viewer, reconstruct, press, small, rerun, tmp_path

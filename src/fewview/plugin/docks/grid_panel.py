@@ -90,6 +90,6 @@ class GridPanel(Section):
         self._watched.clear()
         if (region := self.region.layer) is not None:
             self._watched.add(region.events, ("data",), self._edited)
-        caution = "Except with fbp, the region must hold the whole object."
+        caution = "Except with auto, tv and fbp, the region must hold the whole object."
         self._caution.say("" if region is None else caution)
         self._edited()

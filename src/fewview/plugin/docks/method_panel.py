@@ -63,8 +63,10 @@ class MethodPanel(Section):
         self.priors.offer((layer.name, layer) for layer in reversed(layers) if is_picture(layer))
         self.start.follow(layers)
 
-    def values(self) -> dict[str, Any]:
-        return self._form.changes()
+    def values(self, region: bool) -> dict[str, Any]:
+        """For a ``region``, a method that can do so allows for the object around it."""
+        around = {"whole_object": True} if region and "whole_object" in self.inputs else {}
+        return around | self._form.changes()
 
     def prior_layers(self) -> tuple[Snapshot, ...]:
         if not self._takes_priors:

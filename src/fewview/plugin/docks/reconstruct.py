@@ -98,7 +98,7 @@ class ReconstructDock(Dock):
         return Request(
             scan,
             self.method.value,
-            self.parameters.values(),
+            self.parameters.values(region=self.grid.region.layer is not None),
             self._views(),
             self.grid.grid(scan),
             self.grid.slices_wanted(),

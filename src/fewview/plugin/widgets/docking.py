@@ -60,7 +60,7 @@ def open_dock(viewer: Any, name: str) -> Any:
     # napari's menus and its add_plugin_dock_widget title the same dock differently.
     titles = [f"{name} ({plugin})" for plugin in (get_manifest(PLUGIN).display_name, PLUGIN)]
     docks = viewer.window.dock_widgets
-    dock = next((docks[title] for title in titles if title in docks), None)
+    dock: Any = next((docks[title] for title in titles if title in docks), None)
     if dock is None:
         offered = get_manifest(PLUGIN).contributions.widgets or []
         dock = next(each for each in offered if each.display_name == name).get_callable()(viewer)

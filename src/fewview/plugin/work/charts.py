@@ -40,7 +40,8 @@ def convergence(histories: Mapping[str, Sequence[Mapping[str, float]]], along: s
         if records := [record for record in history if record.get(measure, 0) > 0]:
             curves[name] = ([r[along] for r in records], [r[measure] for r in records])
     x_label = "Iteration" if along == "iteration" else "Time (s)"
-    return Chart(x_label, "RMSE" if known else "Residual", curves, log_y=True)
+    wide = any(max(errors) > 5 * min(errors) for _, errors in curves.values())
+    return Chart(x_label, "RMSE" if known else "Residual", curves, log_y=wide)
 
 
 def save_chart(path: Path, chart: Chart) -> None:
