@@ -128,3 +128,12 @@ def test_a_dry_run_tells_the_memory_and_writes_nothing(run):
 def test_a_fault_is_one_line_and_a_status(run, scan, line, status, message):
     assert message in run(f"reconstruct {line}", status=status)
     assert sorted(path.name for path in Path().iterdir()) == ["scan.tif", "truth.tif"]
+
+
+def test_remedies_name_options_and_a_range_finds_the_views(run, scan):
+    np.save("bare.npy", fv.read_scan(scan).data.T)
+    assert "give --angles," in run("reconstruct bare.npy -o a.tif", status=1)
+    assert "--angles 0:360" in run("reconstruct bare.npy -o a.tif --angles 360", status=1)
+    assert run("info bare.npy --angles 0:360 --json")["views"] == 45
+    np.savez("bare.npz", sinogram=np.load("bare.npy"))
+    assert "--angles" in run("info bare.npz --json")["as_a_scan"]

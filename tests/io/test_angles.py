@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fewview import FewviewError
-from fewview.io.angles import AngleList, read_angles
+from fewview.io.angles import AngleList
 
 ANGLES = [-10.5, 0.0, 22.25, 90.0]
 
@@ -12,7 +12,7 @@ ANGLES = [-10.5, 0.0, 22.25, 90.0]
 def read(folder, text, encoding="utf-8", **keywords):
     path = folder / "list.txt"
     path.write_bytes(text.encode(encoding))
-    return read_angles(path, **keywords).tolist()
+    return AngleList.of(path).degrees(**keywords).tolist()
 
 
 @pytest.mark.parametrize(
@@ -28,6 +28,10 @@ def read(folder, text, encoding="utf-8", **keywords):
         '"-10,5"\n"0"\n"22,25"\n"90"',
         "[-10.5   0.\n  22.25  90. ]",
         "-10.5 0 22.25\n90",
+        "array([-10.5 ,   0.  ,\n        22.25,  90.  ], dtype=float32)",
+        '{"angles": [-10.5, 0.0, 22.25, 90.0]}',
+        "theta = [-10.5 0 22.25 90];",
+        "4\n-10.5\n0\n22.25\n90",
         "Scan 12 of 3 May 2024\n\nangle\n-10.5\n0\n22.25\n90\nEND",
         "2024-05-03\n-10.5\n0\n22.25\n90",
         "# made by hand\n\u221210.5°\n0 °\n22.25 deg # slow\n9.0E+01°",

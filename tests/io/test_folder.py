@@ -89,3 +89,40 @@ def test_a_frame_of_another_size_is_named(tmp_path, measured, lazy):
 def test_natural_order(stems):
     paths = [Path(f"{stem}.tif") for stem in stems]
     assert natural_order(reversed(paths)) == paths
+
+
+@pytest.mark.parametrize(
+    "other", ["oak/flat{}.tif", "black_pepper/p{}.tif", "oak_2/dark{}.tif", "2/flat{}.tif"]
+)
+def test_the_flats_of_a_neighbouring_scan_are_not_borrowed(tmp_path, measured, other):
+    _, counts, flat, _ = measured
+    save(tmp_path, "oak_1/p{}.tif", counts)
+    save(tmp_path, other, [flat] * 2)
+    raw = read_raw(tmp_path / "oak_1")
+    assert raw.flat is None
+    assert raw.dark is None
+
+
+def test_a_missing_file_takes_its_angle_with_it(tmp_path, measured):
+    save(tmp_path, "scan3_{}.tif", measured[1])
+    np.savetxt(tmp_path / "angles.txt", ANGLES)
+    (tmp_path / "scan3_7.tif").unlink()
+    scan = fv.read_scan(tmp_path)
+    assert scan.geometry.angles_deg.tolist() == np.delete(ANGLES, 7).tolist()
+    assert (
+        "lacks 1 of its files, the first of them after scan3_6.tif" in scan.provenance["notes"][0]
+    )
+    with pytest.raises(fv.FewviewError, match="one view of a series; open its folder"):
+        fv.read_scan(tmp_path / "scan3_0.tif")
+
+
+def test_a_folder_that_only_wraps_another_opens_that(tmp_path, measured):
+    (tmp_path / "export").mkdir()
+    save(tmp_path / "export", "series/{}.tif", measured[1])
+    assert np.array_equal(fv.read_image(tmp_path)[0], measured[1])
+
+
+def test_a_stack_that_is_opened_alone_names_the_flats_beside_it(tmp_path, measured):
+    tifffile.imwrite(tmp_path / "stack.tif", measured[1])
+    tifffile.imwrite(tmp_path / "flats.tif", measured[2])
+    assert "flats.tif applies only if" in read_raw(tmp_path / "stack.tif").provenance["notes"][0]

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import scipy.io
 import tifffile
+import zarr
 from PIL import Image
 
 import fewview as fv
@@ -22,6 +23,12 @@ def save_mat_73(path, **arrays):
             file[name].attrs["MATLAB_class"] = np.bytes_("double")
 
 
+def save_zarr(path, **arrays):
+    group = zarr.create_group(path)
+    for name, array in arrays.items():
+        group.create_array(name, data=np.asarray(array))
+
+
 def save_hdf5(path, **arrays):
     with h5py.File(path, "w") as file:
         file.update({f"run/{name}": array for name, array in arrays.items()})
@@ -35,6 +42,7 @@ def save_hdf5(path, **arrays):
         ("a.mat", lambda path, **arrays: scipy.io.savemat(path, {"run": arrays})),
         ("a.mat", save_mat_73),
         ("a.h5", save_hdf5),
+        ("a.zarr", save_zarr),
     ],
 )
 def test_named_variables_need_no_keywords(tmp_path, measured, name, save):
@@ -212,3 +220,77 @@ def test_the_wrong_reader_names_the_right_one(tmp_path, scan, result):
     ]:
         with pytest.raises(fv.FewviewError, match=right):
             read(tmp_path / name)
+
+
+@pytest.fixture
+def square():
+    """A sinogram of as many views as columns."""
+    geometry = fv.ParallelBeam(angles_deg=np.arange(36) * 5, columns=36, pitch=0.5)
+    return fv.simulate(fv.phantoms.ellipses("abdomen", fv.Grid((30, 30), 0.5)), geometry)
+
+
+@pytest.mark.parametrize("order", [(0, 1), (1, 0)])
+def test_a_square_sinogram_is_read_either_way_with_its_pitch(tmp_path, square, order):
+    angles, saved = square.geometry.angles_deg, square.data.transpose(order)
+    np.savez(tmp_path / "a.npz", sinogram=saved, pitch=0.5)
+    resolution = np.array([2, 0.2])[list(order)].tolist()
+    metadata = {"unit": "mm"}
+    tifffile.imwrite(
+        tmp_path / "a.tif", saved, imagej=True, resolution=resolution, metadata=metadata
+    )
+    np.savetxt(tmp_path / "a_angles.txt", angles)
+    for name, keywords in (("a.npz", {"angles_deg": angles}), ("a.tif", {})):
+        scan = fv.read_scan(tmp_path / name, **keywords)
+        assert np.array_equal(scan.data, square.data)
+        assert scan.geometry.pitch == 0.5
+
+
+def test_gaps_in_line_integrals_are_filled_and_counted(tmp_path):
+    data = np.tile(np.arange(8, dtype=np.float32), (12, 1))
+    broken = data.copy()
+    broken[3, 2], broken[:, 5] = np.nan, np.inf
+    np.save(path := tmp_path / "a.npy", broken)
+    with pytest.warns(UserWarning, match="13 NaN or infinite"):
+        scan = fv.read_scan(path, angles_deg=ANGLES, counts=False)
+    assert scan.provenance["preparation"][0]["repaired"] == 13
+    assert np.allclose(scan.data, data)
+    assert np.allclose(fv.read_scan(path, angles_deg=ANGLES, counts=False, lazy=True).data, data)
+    np.save(path, data * np.nan)
+    with pytest.raises(fv.FewviewError, match="NaN"):
+        fv.read_scan(path, angles_deg=ANGLES, counts=False)
+
+
+def test_plain_hdf5_has_its_links_attributes_and_units_read(tmp_path, measured):
+    save_hdf5(tmp_path / "frames.h5", data=measured[0])
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["values"] = h5py.ExternalLink("frames.h5", "run/data")
+        file["truth"], file["phi"], file["pitch"] = np.ones((5, 5)), np.deg2rad(3 * ANGLES), 50
+        file["phi"].attrs["units"], file["pitch"].attrs["units"] = "rad", "um"
+        file.attrs.update(axis_column=9, SOD=100.0)
+    assert identify(tmp_path / "a.h5") == "scan"
+    scan = fv.read_scan(tmp_path / "a.h5")
+    assert np.allclose(scan.data, measured[0])
+    assert np.allclose(scan.geometry.angles_deg, 3 * ANGLES)
+    assert (scan.geometry.pitch, scan.geometry.axis_column) == (0.05, 9)
+    assert "SOD was not used; give source_to_axis" in scan.provenance["notes"][0]
+
+
+def test_a_flat_without_a_beam_is_left_out(tmp_path, measured):
+    integrals, counts, flat, dark = measured
+    np.savez(tmp_path / "a.npz", data=counts, flats=[dark, flat, flat], dark=dark, angles=ANGLES)
+    assert np.allclose(fv.read_scan(tmp_path / "a.npz").data, integrals, atol=1e-4)
+
+
+def test_signed_values_that_imagej_saved_keep_their_sign(tmp_path):
+    hounsfield = np.array([[-1000, 0, 40], [1200, -5, 3]])
+    line = {"cf": 0, "c0": -32768.0, "c1": 1.0, "vunit": "Gray Value"}
+    stored = (hounsfield + 32768).astype(np.uint16)
+    tifffile.imwrite(tmp_path / "a.tif", stored, imagej=True, metadata=line)
+    assert np.array_equal(fv.read_image(tmp_path / "a.tif")[0], hounsfield)
+
+
+def test_other_programs_words_and_swapped_arguments_are_answered(square):
+    with pytest.raises(fv.FewviewError, match="did you mean axis_column"):
+        fv.read_scan("a.tif", center=3)
+    with pytest.raises(fv.FewviewError, match="path of one file or folder"):
+        fv.write(square, "a.tif")

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import sys
 import time
 import warnings
@@ -13,6 +14,16 @@ from typing import Any
 from fewview.model.errors import FewviewError
 
 _SECONDS_BETWEEN_LOG_LINES = 30
+_KEYWORD = re.compile(
+    r"(?:(?<=give )|(?<=with )|(?<=needs )|(?<=and )|(?<=as ))(angles_deg|angle_unit|angle_lines"
+    r"|view_axis|dataset|beam(?==)|pitch(?= if|\.)|axis_column|source_to_axis|source_to_detector)\b"
+)
+
+
+def with_options(sentence: str) -> str:
+    """A remedy that names keywords of ``read_scan``, put in terms of the options for them."""
+    sentence = _KEYWORD.sub(lambda m: "--" + m[0].removesuffix("_deg").replace("_", "-"), sentence)
+    return re.sub(r"slice\((\d+), (\d+)\)", r"\1:\2", sentence)
 
 
 def emit(as_json: bool, values: Any, text: str) -> None:

@@ -9,7 +9,7 @@ import typer
 from fewview.batch.workspace import describe_partial, partial_path
 from fewview.cli import console, scan_flags
 from fewview.cli.flags import Json, Values, with_groups
-from fewview.io.reading import identify, read_image, read_result, read_scan
+from fewview.io.reading import identify, read_image, read_raw, read_result, read_scan
 from fewview.io.settings import read_settings
 from fewview.model.errors import FewviewError
 from fewview.model.geometry import Geometry
@@ -44,14 +44,17 @@ def _describe(path: Path, reading: Values) -> Values:
     kind = identify(path)
     if kind == "result":
         return _result(path)
-    if kind == "scan" or (kind is None and reading.keys() - {"dataset"}):
+    if kind != "image" and reading.keys() - {"dataset"}:
         return _scan(path, reading)
     not_a_scan = None
-    if kind is None:
+    if kind != "image":
         try:
             return _scan(path, reading)
         except FewviewError as error:
-            not_a_scan = str(error)
+            not_a_scan = console.with_options(str(error))
+    if kind == "scan":
+        frames = read_raw(path, lazy=True, dataset=reading.get("dataset")).frames
+        return {"kind": "frames", "shape": frames.shape, "as_a_scan": not_a_scan}
     image, grid = read_image(path, lazy=True, dataset=reading.get("dataset"))
     return {"kind": "image", **_grid(grid), "type": str(image.dtype), "as_a_scan": not_a_scan}
 

@@ -12,6 +12,7 @@ from typing import Annotated
 import typer
 
 import fewview
+from fewview.cli.console import with_options
 from fewview.cli.flags import GroupedHelp
 from fewview.model.errors import FewviewError
 
@@ -32,9 +33,12 @@ INTERRUPTED = 130
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command line and give its exit status: 1 for a refusal, 2 for wrong usage."""
     words = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    worded = with_options if words[0] in ("reconstruct", "info", "study") else str
     try:
         with warnings.catch_warnings(), _terminate_as_interrupt():
-            warnings.showwarning = lambda message, *_, **__: _say(f"Warning: {message}")
+            warnings.showwarning = lambda message, *_, **__: _say(
+                f"Warning: {worded(str(message))}"
+            )
             status = _app(words)(words, prog_name="fewview", standalone_mode=False) or 0
     except KeyboardInterrupt:
         status = INTERRUPTED
@@ -46,7 +50,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         _say("Error: The memory ran out; state a lower cap with --memory, or use a coarser grid.")
         return 1
     except (FewviewError, OSError) as error:
-        _say(f"Error: {error}")
+        _say(f"Error: {worded(str(error))}")
         return 1
     if status == INTERRUPTED:
         advice = "; add --resume to go on from what was finished" * (words[0] == "reconstruct")

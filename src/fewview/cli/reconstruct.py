@@ -137,7 +137,7 @@ def _one(
     }
     steps = [step["step"] for step in result.provenance.get("preparation", ())]
     lines = [
-        *result.provenance.get("notes", ()),
+        *map(console.with_options, result.provenance.get("notes", ())),
         f"The axis was found at column {result.geometry.axis_column:.2f}." * ("find_axis" in steps),
         result.report.get("summary"),
         f"Wrote {output}: {console.shape_text(result.grid.shape)} by {result.method} from "

@@ -13,6 +13,7 @@ import typer
 from pydantic.fields import FieldInfo
 
 from fewview.cli.flags import Flag, Group, Values, listed, span, typed
+from fewview.io.assembly import likely_view_axis
 from fewview.io.limits import MAX_FRAMES
 from fewview.io.reading import read_raw
 from fewview.io.settings import Settings, read_settings
@@ -147,12 +148,15 @@ def _keywords(given: Values, keywords: Values, scan: Path) -> Values:
 
 
 def _angles(text: str, scan: Path, keywords: Values) -> Any:
+    if not isinstance(typed(text), str) and not Path(text).exists():
+        raise FewviewError(f"--angles takes a file or START:STOP; try --angles 0:{text}.")
     if ":" not in text or Path(text).exists():
         return str(Path(text).absolute())
     start, stop, *step = span("--angles", text, "a file, START:STOP or START:STOP:STEP")
     if not step:
         raw = read_raw(scan, lazy=True, dataset=keywords.get("dataset"))
-        axis = keywords.setdefault("view_axis", raw.keywords.get("view_axis", 0))
+        axis = keywords.get("view_axis", raw.keywords.get("view_axis"))
+        axis = keywords["view_axis"] = likely_view_axis(raw.frames) if axis is None else axis
         step = [(stop - start) / raw.frames.shape[axis % raw.frames.ndim]]
     if not step[0] or not 0 < (count := (stop - start) / step[0]) <= MAX_FRAMES:
         raise FewviewError(f"--angles {text} gives no usable list; try 0:180 or 0:360:0.5.")

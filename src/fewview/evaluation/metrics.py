@@ -12,6 +12,7 @@ from fewview.compute.threads import raise_if_cancelled
 from fewview.model import checks
 from fewview.model.checks import Array
 from fewview.model.errors import FewviewError
+from fewview.model.result import Result
 
 Mask = NDArray[np.bool_]
 SECTIONS = {"sagittal": 2, "transaxial": 0, "coronal": 1}
@@ -151,6 +152,8 @@ class _Moments:
 
 
 def _pair(image: ArrayLike, truth: ArrayLike, name: str = "the truth") -> tuple[Array, Array]:
+    if isinstance(image, Result) or isinstance(truth, Result):
+        raise FewviewError("The metrics compare arrays; pass result.image, not the Result.")
     values = np.atleast_1d(checks.finite_array("The image", image))
     reference = np.atleast_1d(checks.finite_array(name.capitalize(), truth))
     checks.require_shape("The image", values.shape, name, reference.shape)

@@ -17,6 +17,7 @@ _ANGLE_WORDS = re.compile(r"angle|winkel|theta|θ|°|(?<![a-z])(ang|omega|tilt|r
 _UNIT = r"(?:°|deg(?:rees?)?|rad(?:ians?)?)"
 _NUMBER = re.compile(rf"([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?)\s*{_UNIT}?:?", re.I)
 _FAILED_NUMBER = re.compile(r"\W*(nan|inf|infinity|n/?a|\d+[.,]?\d*)\W*", re.I)
+_BRACKETED = re.compile(r"\[([-+\d.,;e\s]*\d[-+\d.,;e\s]*)\]", re.I)
 _COMMENT = re.compile(r"(?:^|\s)(?:#|%|//)(.*)")
 
 
@@ -34,7 +35,7 @@ class _Row:
 def parse(path: Path) -> tuple[NDArray[np.float64], str | None]:
     """The angles as written, and their unit if the file names it."""
     lines, comments = {}, []
-    for number, line in enumerate(read_lines(path), 1):
+    for number, line in enumerate(_unwrapped(read_lines(path)), 1):
         line = unicodedata.normalize("NFKC", line.replace("\u2212", "-").replace("º", "°"))
         line = re.sub(r"[\[\]{}]", " ", line)
         if comment := _COMMENT.search(line):
@@ -50,7 +51,34 @@ def parse(path: Path) -> tuple[NDArray[np.float64], str | None]:
     commented = [_Row(0, text, _cells(text, True)) for text in comments[-1:]]
     cells, label = _named_column(path, commented + rows) or _only_column(path, _data(path, rows))
     titles = " ".join([row.text for row in rows if not all(row.numeric)] + comments)
-    return _values(cells), angle_unit(cells[-1]) or angle_unit(label) or angle_unit(titles)
+    return _without_count(_values(cells)), angle_unit(cells[-1]) or angle_unit(label) or angle_unit(
+        titles
+    )
+
+
+def _unwrapped(lines: list[str]) -> list[str]:
+    """A list as Python, MATLAB or JSON print it, with the name before it as a comment."""
+    text = "\n".join(lines)
+    lists = [match for match in _BRACKETED.finditer(text) if len(re.findall(r"\d+", match[1])) > 2]
+    if len(lists) != 1:
+        return lines
+    before, inside, after = text.partition(lists[0][0])
+    if re.search(r"(?<![a-z\d])\d", before + after, re.I):
+        return lines
+    return [*("\n" * before.count("\n") + inside).splitlines(), "# " + " ".join(before.split())]
+
+
+def _without_count(values: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Without a first number that counts the rest, and is out of step with them."""
+    if len(values) < 4 or values[0] != len(values) - 1:
+        return values
+    first, *steps = np.diff(values)
+    rising = np.sign(steps[0])
+    in_order = rising and (np.sign(steps) == rising).all()
+    out_of_step = not 0 < rising * first <= 2 * np.abs(steps).max()
+    # A stage that passes 360 starts again at 0.
+    wraps = 0 < rising * first + 360 <= 2 * np.abs(steps).max() and values[0] > 300
+    return values[1:] if in_order and out_of_step and not wraps else values
 
 
 def _split(path: Path, lines: dict[int, str]) -> list[_Row]:

@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fewview.io import angle_text, limits, units
-from fewview.io.atomic import PathLike
 from fewview.model.errors import FewviewError
 from fewview.model.geometry import view_indices
 
@@ -103,8 +102,3 @@ class AngleList:
             f"The angles in {self.name} run from {values.min():g} to {values.max():g}, which may "
             "be degrees or radians; say which with angle_unit ('deg' or 'rad') or in a header."
         )
-
-
-def read_angles(path: PathLike, *, unit: str | None = None, lines: Any = None) -> Angles:
-    """The angles of a text or .npy file, in degrees."""
-    return AngleList.of(path).degrees(unit, lines)

@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from fewview.io.angles import AngleList, Angles
-from fewview.io.lazy import is_lazy
+from fewview.io.names import meant_by
 from fewview.io.raw import RawScan
 from fewview.model.errors import FewviewError
 from fewview.model.geometry import BEAMS, ConeBeam, Geometry
 from fewview.model.scan import Scan
-from fewview.preparation.counts import from_counts, looks_like_counts
+from fewview.preparation.blocks import is_lazy
+from fewview.preparation.counts import from_counts, from_line_integrals, looks_like_counts
 
 GEOMETRY_KEYWORDS = ("beam", *(field.name for field in fields(ConeBeam)))
 KEYWORDS = (
@@ -28,12 +29,24 @@ _FEWEST_PIXELS = 500
 
 def check_keywords(keywords: Mapping[str, Any]) -> None:
     for name in keywords.keys() - KEYWORDS:
-        close = difflib.get_close_matches(name, KEYWORDS, 1)
-        remedy = f"did you mean {close[0]}?" if close else f"it takes {', '.join(KEYWORDS)}."
+        close = meant_by(name) or next(iter(difflib.get_close_matches(name, KEYWORDS, 1)), None)
+        remedy = f"did you mean {close}?" if close else f"it takes {', '.join(KEYWORDS)}."
         raise FewviewError(f"read_scan has no keyword {name}; {remedy}")
     for name in ("counts", "reverse"):
         if not isinstance(keywords.get(name), bool | np.bool_ | None):
             raise FewviewError(f"{name} must be True or False, not {keywords[name]!r}.")
+
+
+def likely_view_axis(frames: Any) -> int:
+    """The first axis, unless a sinogram plainly has its views along the second.
+
+    Every view sees the whole object, so the views' sums differ far less than the columns' do.
+    """
+    if frames.ndim != 2 or min(frames.shape) < 3:
+        return 0
+    values = np.ma.masked_invalid(np.asarray(frames, np.float32))
+    first, second = (values.mean(axis=other, dtype=np.float64).std() for other in (1, 0))
+    return int(bool(first > 4 * second + 0.1 * values.std(dtype=np.float64)))
 
 
 def with_settled_angles(raw: RawScan) -> RawScan:
@@ -44,16 +57,14 @@ def with_settled_angles(raw: RawScan) -> RawScan:
         view_axis, angles = _views(raw, {})
     except FewviewError as error:
         return replace(raw, problems={**raw.problems, "angles_deg": str(error)})
-    return replace(raw, keywords={**raw.keywords, "view_axis": view_axis, "angles_deg": angles})
+    return replace(raw, keywords={**raw.stated(view_axis), "angles_deg": angles})
 
 
 def assemble(raw: RawScan, given: Mapping[str, Any], read_field: Callable[[Any], Any]) -> Scan:
     """The scan; ``read_field`` opens a flat or a dark that is given as a path."""
     view_axis, angles = _views(raw, given)
     frames = np.moveaxis(raw.frames, view_axis, 0)
-    stated = dict(raw.keywords)
-    if view_axis != stated.get("view_axis", 0):
-        stated.pop("pitch", None)  # it was measured along other axes
+    stated = raw.stated(view_axis)
     geometry = _geometry(
         replace(raw, keywords=stated),
         given,
@@ -61,6 +72,8 @@ def assemble(raw: RawScan, given: Mapping[str, Any], read_field: Callable[[Any],
         -angles if given.get("reverse") else angles,
     )
     raw = _with_provenance(raw, given)
+    if view_axis and "view_axis" not in given and frames.shape.count(len(frames)) > 1:
+        raw = raw.noted("The views were taken to lie along the second axis.")
     photons = given.get("photons", stated.get("photons"))
     flat, dark = (given.get(name, getattr(raw, name)) for name in ("flat", "dark"))
     counts = given.get("counts", True if given.keys() & {"flat", "dark"} else stated.get("counts"))
@@ -70,7 +83,7 @@ def assemble(raw: RawScan, given: Mapping[str, Any], read_field: Callable[[Any],
     if not counts:
         if given.keys() & {"flat", "dark"}:
             raise FewviewError("A flat or a dark applies only to counts; leave out counts=False.")
-        return Scan(frames, geometry, photons=photons, provenance=raw.provenance)
+        return from_line_integrals(frames, geometry, raw.provenance).replace(photons=photons)
     flat, dark = (read_field(f) if isinstance(f, str | os.PathLike) else f for f in (flat, dark))
     flat, dark = (_frames_first(field, view_axis, frames.shape) for field in (flat, dark))
     scan = from_counts(frames, geometry, _in_memory(flat), _in_memory(dark))
@@ -98,7 +111,7 @@ def _views(raw: RawScan, given: Mapping[str, Any]) -> tuple[int, Angles]:
         fitting = [index for index, length in enumerate(shape) if length == len(degrees)]
         if len(fitting) > 1 and fitting[0] != 0:
             raise FewviewError(f"Two axes of shape {shape} may be the views; give view_axis.")
-        axis = fitting[0] if fitting else 0
+        axis = fitting[0] if len(fitting) == 1 else likely_view_axis(raw.frames)
     if not isinstance(axis, int | np.integer) or not -len(shape) <= axis < len(shape):
         raise FewviewError(f"view_axis must be one of the axes of shape {shape}, not {axis!r}.")
     try:

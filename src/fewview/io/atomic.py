@@ -12,6 +12,12 @@ from fewview.model.errors import FewviewError
 PathLike = str | os.PathLike[str]
 
 
+def as_path(path: PathLike) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise FewviewError(f"The path of one file or folder is needed, not {type(path).__name__}.")
+    return Path(path).expanduser()
+
+
 @contextmanager
 def atomic_path(path: PathLike, *, folder: bool = False) -> Iterator[Path]:
     """A path to write to, which takes the place of ``path`` if the block ends without an error.
@@ -20,7 +26,7 @@ def atomic_path(path: PathLike, *, folder: bool = False) -> Iterator[Path]:
     With ``folder`` it is to become a folder, and replaces any folder at ``path`` whole.
     """
     # Following links keeps a link a link, and the draft on the target's file system.
-    given = Path(path).expanduser()
+    given = as_path(path)
     target = Path(os.path.realpath(given))
     staging = target.with_name(f".fewview-{secrets.token_hex(6)}.part")
     try:

@@ -1,9 +1,12 @@
 """A folder of projections or slices, with its flats, darks and angle list found by name."""
 
+import re
 from collections import defaultdict
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from fewview.io import frames, names
 from fewview.io.raw import RawScan
@@ -14,6 +17,11 @@ from fewview.model.grid import Grid
 
 # A folder with more subfolders than this is a collection, not a scan.
 _MAX_SUBFOLDERS = 12
+# Words that may stand beside "flat" or "dark" in a subfolder's name without naming another sample.
+_FILLERS = re.compile(
+    r"(field|image|img|frame|tiff?|scan|correction|reference)s?|calib.*|open|beam|current|and|data"
+    r"|before|after|pre|post|start|end"
+)
 
 Series = dict[str, list[Path]]
 
@@ -37,22 +45,41 @@ def identify(path: Path) -> Kind | None:
 
 def read_raw(source: Source) -> RawScan:
     layout = _layout(source)
-    stack, grid = _stack(layout.views, source.lazy)
+    raw = RawScan.of_image(*_stack(layout.views, source.lazy))
     flat, dark = (
         frames.open_frames(paths, None) if paths else None for paths in (layout.flats, layout.darks)
     )
     keywords: dict[str, Any] = {"view_axis": 0} if len(layout.views) > 1 else {}
-    if grid.unit == "mm":
-        keywords["pitch"] = grid.spacing[1:] if grid.ndim == 3 else grid.spacing[1]
     if flat is not None:
         keywords["counts"] = True
-    notes = [f"Left out: {', '.join(layout.left_out)}."] if layout.left_out else []
-    raw = RawScan(frames=stack, flat=flat, dark=dark, keywords=keywords).noted(*notes)
-    return raw.with_angle_file(layout.angle_files)
+    raw = replace(raw, flat=flat, dark=dark, keywords={**raw.keywords, **keywords})
+    if layout.left_out:
+        raw = raw.noted(f"Left out: {', '.join(layout.left_out)}.")
+    return _with_gaps(raw.with_angle_file(layout.angle_files), layout.views)
 
 
 def read_image(source: Source) -> tuple[Any, Grid]:
     return _stack(_layout(source).views, source.lazy)
+
+
+def _with_gaps(raw: RawScan, views: list[Path]) -> RawScan:
+    """Note files that are missing from a numbered series, and leave their angles out."""
+    digits = [re.findall(r"\d+", path.stem) for path in views]
+    counters = [column for column in zip(*digits, strict=False) if len(set(column)) > 1]
+    if len(counters) != 1 or len(views) != len(raw.frames):
+        return raw
+    places = np.array(counters[0], float) - float(counters[0][0])
+    steps = np.diff(places)
+    if (steps < 1).any() or np.median(steps) != 1 or (steps == 1).all():
+        return raw
+    note = (
+        f"The series lacks {places[-1] + 1 - len(views):g} of its files, the first of them after "
+        f"{views[int(np.argmax(steps > 1))].name}"
+    )
+    if (listed := raw.angle_list) is None or len(listed.values) != places[-1] + 1:
+        return raw.noted(f"{note}; the angles must allow for that.")
+    kept = replace(listed, values=listed.values[places.astype(int)])
+    return replace(raw, angle_list=kept).noted(f"{note}; their angles were left out.")
 
 
 def _stack(paths: list[Path], lazy: bool | None) -> tuple[Any, Grid]:
@@ -91,11 +118,24 @@ def _arrange(source: Source) -> _Layout:
     for name, paths in series.items():
         # A word that the views have too, as in white_oak_0001, belongs to the sample's name.
         role = names.role(name, ignored=names.words(chosen))
+        if paths[0].parent not in (folder, views[0].parent) and _is_other_scan(name, chosen):
+            role = None
         roles[role] += paths
         if role not in ("flat", "dark"):
             left_out.append(name)
     lists = [path for place in {folder, views[0].parent} for path in names.visible(place)]
     return _Layout(views, roles["flat"], roles["dark"], names.angle_files(lists), left_out)
+
+
+def _is_other_scan(name: str, views: str) -> bool:
+    """Whether a series' subfolder is named after a sample, whose flats are not these views'."""
+    words = names.words(name.partition("/")[0])
+    plain = {
+        w for w in words if names.role(w) not in ("flat", "dark") and not _FILLERS.fullmatch(w)
+    }
+    if any(names.role(word) in ("flat", "dark") for word in words - names.words(views)):
+        return bool(plain - names.words(views))
+    return bool(plain) or not words
 
 
 def _series(folder: Path) -> Series:

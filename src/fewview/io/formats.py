@@ -84,6 +84,8 @@ def _folder_reader(folder: Path) -> tuple[ModuleType, Path]:
             raise FewviewError(f"{folder.name} holds several scans ({listed}); open one of them.")
         if scans:
             return _module(name), scans[0]
+    if len(entries) == 1 and entries[0].is_dir() and not entries[0].is_symlink():
+        return _folder_reader(entries[0])  # as archives and DICOM exports unpack
     return _module("dicom" if any(map(is_dicom, entries)) else "folder"), folder
 
 

@@ -1,6 +1,7 @@
 """HDF5: our own files, and the way in to NXtomo, Data Exchange and plain datasets."""
 
 import json
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from fewview.io import data_exchange, hdf5_datasets, limits, nxtomo, variables
+from fewview.io import data_exchange, hdf5_datasets, limits, names, nxtomo, variables
 from fewview.io.lazy import blocks
 from fewview.io.raw import RawScan
 from fewview.io.record import Header, Kind, Record, check_header
@@ -26,8 +27,8 @@ def read_header(path: Path) -> Header | None:
 
 
 def read_record(source: Source, header: Header) -> Record:
-    names = ["data", *(f"priors/{index}" for index in range(header.get("priors", 0)))]
-    array, *priors = (hdf5_datasets.load(source, name) for name in names)
+    stored = ["data", *(f"priors/{index}" for index in range(header.get("priors", 0)))]
+    array, *priors = (hdf5_datasets.load(source, name) for name in stored)
     check_header(source.path, header, array.shape)
     return Record(header, array, priors)
 
@@ -49,7 +50,8 @@ def write(path: Path, record: Record) -> None:
 
 def identify(path: Path) -> Kind | None:
     with h5py.File(path) as file:
-        return "scan" if nxtomo.entries(file) or data_exchange.is_present(file) else None
+        known = nxtomo.entries(file) or data_exchange.is_present(file)
+        return "scan" if known or variables.kind(_variables(Source(path), file)) == "scan" else None
 
 
 def read_raw(source: Source) -> RawScan:
@@ -70,7 +72,15 @@ def read_image(source: Source) -> tuple[Any, Grid]:
 
 
 def _variables(source: Source, file: h5py.File) -> dict[str, variables.Variable]:
-    return {
-        name: variables.Variable(dataset.shape, partial(hdf5_datasets.load, source, name))
-        for name, dataset in hdf5_datasets.numeric(file).items()
-    }
+    """The datasets, and as ``owner/name`` the numbers that are attached to them or to the file."""
+    datasets, found = hdf5_datasets.numeric(file), {}
+    for owner, item in {"": file, **datasets}.items():
+        for name in (n for n in item.attrs if names.role(n) not in ("flat", "dark")):
+            with suppress(OSError, TypeError):  # a type that h5py cannot read
+                value = np.asarray(item.attrs[name])
+                if value.dtype.kind in "iuf" and value.ndim < 2:
+                    found[f"{owner}/{name}"] = variables.Variable(value.shape, value.copy)
+    for name, dataset in datasets.items():
+        load = partial(hdf5_datasets.load, source, name)
+        found[name] = variables.Variable(dataset.shape, load, hdf5_datasets.unit_of(dataset))
+    return found

@@ -33,9 +33,13 @@ def text(value: Any) -> str:
 
 
 def numeric(group: h5py.Group) -> dict[str, h5py.Dataset]:
-    names: list[str] = []
-    group.visit(names.append)
-    return {name: group[name] for name in names if _is_numeric(group[name])}
+    """The datasets of numbers, those in other files too; ``visit`` would pass over their links."""
+    links: dict[str, Any] = {}
+    group.visititems_links(links.__setitem__)
+    own = (name for name, link in links.items() if not isinstance(link, h5py.SoftLink))
+    # A dataset with two names counts once.
+    named = {item: name for name in reversed([*own]) if _is_numeric(item := group.get(name))}
+    return {name: item for item, name in reversed(named.items())}
 
 
 def length_mm(group: h5py.Group, name: str, unit: str = "") -> float | None:
@@ -43,7 +47,7 @@ def length_mm(group: h5py.Group, name: str, unit: str = "") -> float | None:
     dataset = group.get(name)
     if not _is_numeric(dataset) or not 0 < dataset.size <= limits.MAX_FRAMES:
         return None
-    mm = units.millimetres(_unit(dataset) or unit)
+    mm = units.millimetres(unit_of(dataset) or unit)
     value = abs(float(np.ravel(dataset[()])[0]))
     return value * mm if mm and 0 < value < math.inf else None
 
@@ -55,7 +59,7 @@ def angle_list(group: h5py.Group, name: str, keep: Any = slice(None)) -> AngleLi
     values = np.ravel(dataset[()])
     # A list that is not per frame may be per view.
     values = values[keep] if np.shape(keep) == values.shape else values
-    return AngleList.from_array(name, values, units.angle_unit(_unit(dataset)))
+    return AngleList.from_array(name, values, units.angle_unit(unit_of(dataset)))
 
 
 def find(path: Path, group: h5py.Group, name: str) -> h5py.Dataset:
@@ -102,7 +106,7 @@ def _is_numeric(item: Any) -> bool:
     return isinstance(item, h5py.Dataset) and item.shape is not None and item.dtype.kind in "biuf"
 
 
-def _unit(dataset: h5py.Dataset) -> str:
+def unit_of(dataset: h5py.Dataset) -> str:
     return text(dataset.attrs.get("units", dataset.attrs.get("unit")))
 
 

@@ -13,6 +13,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from fewview.io import limits
 from fewview.model.errors import FewviewError
+from fewview.preparation.blocks import is_lazy
 
 LAZY_BYTES = 2**29
 BLOCK_BYTES = 2**22
@@ -21,10 +22,6 @@ BAND_ROWS = 128
 
 Region = tuple[slice, ...]
 Reader = Callable[[Region], Any]
-
-
-def is_lazy(array: object) -> bool:
-    return hasattr(array, "__dask_graph__")
 
 
 def open_array(

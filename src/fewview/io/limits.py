@@ -16,6 +16,8 @@ MAX_BYTES = 10**12
 MAX_FRAME_PIXELS = 2**28
 MAX_FRAMES = 10**6
 MAX_TEXT_BYTES = 2**24
+# A TIFF's tag and a NIfTI file's extension hold their length in 32 bits.
+MAX_PRIOR_BYTES = 2**31 - 2**24
 # Deflate cannot shrink anything further than this.
 DEFLATE_RATIO = 1032
 

@@ -6,9 +6,17 @@ from pathlib import Path
 
 _ROLES = {
     "dark": r"dark[a-z]*|df|di|dc|black|offset",
-    "flat": r"flat[a-z]*|(white|bright)(field)?s?|ff|refs?|refhst|ob|openbeam|io|gain|air",
-    "angles": r"angles?|angs?|thetas?|winkel|tilts?|rawtlt|tlt",
+    "flat": r"flat[a-z]*|(white|bright)(field)?s?|ff|refs?|refhst|ob|openbeam|io|gain|air"
+    r"|blank|empty",
+    "angles": r"angles?|angs?|thetas?|phi|omega|winkel|tilts?|rawtlt|tlt",
     "frames": r"sino[a-z]*|proj[a-z]*|prj|radios?|counts|frames",
+}
+_OTHER_NAMES = {
+    "angles_deg": r"angles?|thetas?",
+    "pitch": r"(det(ector)?)?(pixel|px)(size|pitch|spacing)|det(ector)?(pitch|spacing)",
+    "axis_column": r"(rot(ation)?)?(axis|cent(er|re))|cent(er|re)ofrotation|cor",
+    "source_to_axis": r"sod|dso|source(to)?(object|origin)(distance)?",
+    "source_to_detector": r"sdd|dsd|source(to)?detector(distance)?",
 }
 _LIST_SUFFIXES = (".txt", ".csv", ".tsv", ".dat", ".ang", ".angles", ".tlt", ".rawtlt", ".npy")
 
@@ -24,6 +32,12 @@ def role(name: str, ignored: Iterable[str] = ()) -> str | None:
     found = words(name).difference(ignored)
     matches = (role for role, word in _ROLES.items() if any(re.fullmatch(word, w) for w in found))
     return next(matches, None)
+
+
+def meant_by(name: str) -> str | None:
+    """The keyword of ``read_scan`` for which ``name`` is another program's word."""
+    letters = re.sub(r"[^a-z]", "", name.lower())
+    return next((key for key, words in _OTHER_NAMES.items() if re.fullmatch(words, letters)), None)
 
 
 def visible(folder: Path) -> list[Path]:
@@ -42,6 +56,12 @@ def angle_files_beside(path: Path) -> list[Path]:
         if found := [file for file in lists if re.fullmatch(name, file.stem, re.I)]:
             return found
     return []
+
+
+def flats_beside(path: Path) -> list[Path]:
+    alike = (file for file in visible(path.parent) if file.suffix == path.suffix)
+    pictures = alike if path.suffix.lower() in (".tif", ".tiff") else ()
+    return [file for file in pictures if role(file.stem, words(path.stem)) == "flat"]
 
 
 def natural_order(paths: Iterable[Path]) -> list[Path]:

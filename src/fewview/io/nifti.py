@@ -20,7 +20,6 @@ from fewview.io.units import millimetres
 from fewview.model.errors import FewviewError
 from fewview.model.grid import Grid
 
-MAX_PRIOR_BYTES = 2**31 - 2**24
 _HEADER_MARK, _PRIOR_MARK = b"fewview:", b"fewview-prior:"
 # NIfTI's x and y point to the patient's right and front; ours point to the left and back.
 _FLIP_X_AND_Y = np.array([-1, -1, 1])
@@ -67,7 +66,7 @@ def write(path: Path, record: Record) -> None:
     if record.kind == "scan":
         raise FewviewError("NIfTI holds images, not scans; save a scan as .tif, .h5 or .zarr.")
     grid = record.grid
-    if sum(prior.nbytes for prior in record.priors) > MAX_PRIOR_BYTES:
+    if sum(prior.nbytes for prior in record.priors) > limits.MAX_PRIOR_BYTES:
         raise FewviewError("NIfTI cannot hold over 2 GB of prior images; save as .h5 or .zarr.")
     header = nibabel.Nifti1Header(endianness="<")
     header.set_data_shape(_shape(grid))

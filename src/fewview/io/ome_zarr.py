@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import zarr
 
-from fewview.io import limits, zarr_store
+from fewview.io import limits, variables, zarr_store
 from fewview.io.atomic import PathLike
 from fewview.io.lazy import Region, blocks, open_array
 from fewview.io.raw import RawScan
@@ -60,10 +60,9 @@ def open_level(source: Source, name: str = "0") -> Any:
 
 
 def read_image(source: Source) -> tuple[Any, Grid]:
-    attributes = _attributes(source.path)
-    multiscales = attributes.get("ome", attributes).get("multiscales")
-    if not multiscales:
-        image = limits.image_axes(source.path, _other_level(source, str(source.dataset or "")))
+    if not (multiscales := _multiscales(source.path)):
+        found = _variables(source)
+        image = limits.image_axes(source.path, found[variables.image_name(source, found)].load())
         return image, Grid(image.shape)
     multiscale = multiscales[0]
     finest, axes = multiscale["datasets"][0], multiscale["axes"]
@@ -72,14 +71,15 @@ def read_image(source: Source) -> tuple[Any, Grid]:
     image = _other_level(source, finest["path"])
     others = image.shape[: -sum(axis.get("type") == "space" for axis in axes)]
     if others:
-        picked = source.choose("channels or time points", [*map(str, range(np.prod(others)))])
-        image = image[tuple(map(int, np.unravel_index(int(picked), others)))]
+        image = image[source.choose_index(others)]
     mm = [millimetres(axis.get("unit")) for axis in axes[len(others) :]]
     return image, Grid(image.shape, (scale[len(others) :] * mm).tolist() if all(mm) else None)
 
 
 def read_raw(source: Source) -> RawScan:
-    return RawScan(frames=read_image(source)[0])
+    if _multiscales(source.path):
+        return RawScan.of_image(*read_image(source))
+    return variables.raw_scan(source, _variables(source))
 
 
 def write(path: Path, record: Record) -> None:
@@ -92,6 +92,27 @@ def write(path: Path, record: Record) -> None:
 
 def _attributes(path: Path) -> dict[str, Any]:
     return dict(zarr.open(path, mode="r").attrs)
+
+
+def _multiscales(path: Path) -> Any:
+    attributes = _attributes(path)
+    return attributes.get("ome", attributes).get("multiscales")
+
+
+def _variables(source: Source) -> dict[str, variables.Variable]:
+    """The arrays of a plain Zarr store."""
+    root = zarr.open(source.path, mode="r")
+    nodes = dict(root.members(max_depth=None)) if isinstance(root, zarr.Group) else {"": root}
+    return {
+        name: variables.Variable(
+            node.shape,
+            partial(_other_level, source, name)
+            if node.ndim > 1
+            else partial(node.__getitem__, ...),
+        )
+        for name, node in nodes.items()
+        if isinstance(node, zarr.Array) and node.dtype.kind in "biuf"
+    }
 
 
 def _whole_level(source: Source, name: str) -> Any:

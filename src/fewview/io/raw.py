@@ -7,6 +7,7 @@ from typing import Any
 
 from fewview.io.angles import AngleList
 from fewview.model.errors import FewviewError
+from fewview.model.grid import Grid
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -22,6 +23,7 @@ class RawScan:
             ``angles_deg``, ``pitch`` and ``counts``.
         provenance: The source's name, and any ``notes`` on what the reader assumed.
         problems: For a keyword that the file states in an unusable way, the sentence that says so.
+        spacing: The step along each axis of the frames in mm, if the file is calibrated.
         angle_list: The file's angles as written, before their unit and their count are settled.
     """
 
@@ -31,7 +33,23 @@ class RawScan:
     keywords: Mapping[str, Any] = field(default_factory=dict)
     provenance: Mapping[str, Any] = field(default_factory=dict)
     problems: Mapping[str, str] = field(default_factory=dict)
+    spacing: tuple[float, ...] | None = None
     angle_list: AngleList | None = None
+
+    @staticmethod
+    def of_image(frames: Any, grid: Grid) -> "RawScan":
+        """Frames that were saved as an image, whose calibration gives the pitch."""
+        if grid.unit != "mm":
+            return RawScan(frames=frames)
+        pitch = grid.spacing[1:] if grid.ndim == 3 else grid.spacing[1]
+        return RawScan(frames=frames, keywords={"pitch": pitch}, spacing=grid.spacing)
+
+    def stated(self, view_axis: int) -> dict[str, Any]:
+        """The keywords, with the views along this axis."""
+        keywords = {**self.keywords, "view_axis": view_axis}
+        if self.spacing and view_axis:
+            keywords["pitch"] = self.spacing[-2 if view_axis == len(self.spacing) - 1 else -1]
+        return keywords
 
     def noted(self, *notes: str) -> "RawScan":
         """A copy with further sentences in ``provenance["notes"]``."""

@@ -10,9 +10,8 @@ import numpy as np
 
 from fewview.io import assembly, names
 from fewview.io.angles import AngleList
-from fewview.io.atomic import PathLike
+from fewview.io.atomic import PathLike, as_path
 from fewview.io.formats import reader_for
-from fewview.io.lazy import is_lazy
 from fewview.io.limits import image_axes, plain_errors
 from fewview.io.raw import RawScan
 from fewview.io.record import Kind, Record, check_version, decoded
@@ -21,6 +20,7 @@ from fewview.model.errors import FewviewError
 from fewview.model.grid import Grid
 from fewview.model.result import Result
 from fewview.model.scan import Scan
+from fewview.preparation.blocks import is_lazy
 
 Dataset = str | int | None
 
@@ -133,7 +133,7 @@ def identify(path: PathLike) -> Kind | None:
 
 def _absolute(path: PathLike) -> Path:
     # Lazy arrays must find their file after a change of directory, and on other workers.
-    given = Path(path).expanduser().absolute()
+    given = as_path(path).absolute()
     return given.resolve() if given.name == ".." else given
 
 
@@ -166,5 +166,18 @@ def _other_scan(reader: ModuleType, source: Source) -> RawScan:
     path, raw = source.path, reader.read_raw(source)
     if raw.angle_list is None and not raw.problems and path.is_file():
         raw = raw.with_angle_file(names.angle_files_beside(path))
+        if raw.frames.ndim == 2 and raw.angle_list and _is_one_view(path, raw):
+            problem = f"{path.name} is one view of a series; open its folder, or give angles_deg."
+            raw = replace(raw, angle_list=None, problems={"angles_deg": problem})
+    if raw.flat is None and path.is_file() and (flats := names.flats_beside(path)):
+        raw = raw.noted(f"{flats[0].name} applies only if you give it as flat, or open the folder.")
     frames = image_axes(path, raw.frames)
     return replace(raw, frames=frames, provenance={"source": path.name, **raw.provenance})
+
+
+def _is_one_view(path: Path, raw: RawScan) -> bool:
+    """Whether the angle list goes with the file's numbered siblings, and not with its rows."""
+    listed = len(raw.angle_list.values) if raw.angle_list else 0
+    alike = (p for p in names.visible(path.parent) if p.suffix == path.suffix)
+    siblings = sum(names.pattern(p.stem) == names.pattern(path.stem) for p in alike)
+    return listed not in raw.frames.shape and siblings > listed / 2

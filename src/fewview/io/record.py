@@ -12,13 +12,13 @@ import numpy as np
 
 import fewview
 from fewview.io import limits
-from fewview.io.lazy import is_lazy
 from fewview.model import checks
 from fewview.model.errors import FewviewError
 from fewview.model.geometry import Geometry
 from fewview.model.grid import Grid
 from fewview.model.result import Result
 from fewview.model.scan import Scan
+from fewview.preparation.blocks import is_lazy
 
 FORMAT_VERSION = 1
 SOFTWARE = "napari-fewview"
@@ -69,9 +69,10 @@ class Record:
         return Record(header, _float32("The image", item.image), priors)
 
     @staticmethod
-    def of_image(image: Any, grid: Grid) -> "Record":
+    def of_image(image: Any, grid: Grid | None) -> "Record":
         if getattr(image, "dtype", None) not in (np.uint8, np.uint16):
             image = _float32("The image", image)
+        grid = Grid(image.shape) if grid is None else grid
         checks.require_shape("The image", image.shape, "its grid", grid.shape)
         return Record(_header("image", image, grid=grid.to_dict()), image)
 

@@ -1,8 +1,11 @@
 """What a reader is asked to open."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+
+import numpy as np
 
 from fewview.model.errors import FewviewError
 
@@ -28,3 +31,8 @@ class Source:
             options, cause = names, f"has no {wanted!r} among its {things}"
         listed = ", ".join(options[:8]) + (", ..." if len(options) > 8 else "")
         raise FewviewError(f"{self.path.name} {cause} ({listed}); choose one with dataset.")
+
+    def choose_index(self, shape: Sequence[int]) -> tuple[int, ...]:
+        """The place along leading axes of this shape; ``dataset`` counts through all of them."""
+        picked = self.choose("channels or time points", [*map(str, range(math.prod(shape)))])
+        return tuple(map(int, np.unravel_index(int(picked), shape)))

@@ -11,6 +11,7 @@ import numpy as np
 import tifffile
 
 from fewview.io.lazy import blocks, open_contiguous
+from fewview.io.limits import MAX_PRIOR_BYTES
 from fewview.io.raw import RawScan
 from fewview.io.record import SOFTWARE, Header, Record, check_header
 from fewview.io.source import Source
@@ -21,7 +22,6 @@ from fewview.model.grid import Grid
 
 # A private tag keeps prior images out of the stack that other programs show.
 PRIORS_TAG = 65117
-MAX_PRIOR_BYTES = 2**31 - 2**24
 # Resolutions that programs write when they know none, in dots per inch.
 _DEFAULT_DPI = (72, 96, 100, 150, 300, 600)
 _RESOLUTION_UNIT_MM = {2: 25.4, 3: 10.0, 4: 1.0, 5: 1e-3}
@@ -53,15 +53,13 @@ def read_record(source: Source, header: Header) -> Record:
 
 def read_image(source: Source) -> tuple[Any, Grid]:
     with tifffile.TiffFile(source.path) as tiff:
-        image = open_pixels(source, tiff)
+        image = _calibrated(open_pixels(source, tiff), tiff.imagej_metadata or {})
         spacing = _ome_spacing(tiff) or _imagej_spacing(tiff) or _tagged_spacing(tiff)
     return image, Grid(image.shape, spacing and spacing[-image.ndim :])
 
 
 def read_raw(source: Source) -> RawScan:
-    frames, grid = read_image(source)
-    pitch = grid.spacing[1:] if grid.ndim == 3 else grid.spacing[1]
-    return RawScan(frames=frames, keywords={"pitch": pitch} if grid.unit == "mm" else {})
+    return RawScan.of_image(*read_image(source))
 
 
 def write(path: Path, record: Record) -> None:
@@ -99,6 +97,13 @@ def write(path: Path, record: Record) -> None:
             metadata=metadata,
             extratags=[(PRIORS_TAG, "B", len(priors), priors, True)] if priors else [],
         )
+
+
+def _calibrated(image: Any, stated: dict[str, Any]) -> Any:
+    """ImageJ saves signed 16-bit values, HU among them, as unsigned ones and a straight line."""
+    if stated.get("cf") != 0 or image.dtype.kind != "u":
+        return image
+    return image * np.float32(stated.get("c1", 1)) + np.float32(stated.get("c0", 0))
 
 
 def _ome_spacing(tiff: tifffile.TiffFile) -> tuple[float, ...] | None:

@@ -64,10 +64,7 @@ def _one_stack(source: Source, array: Any, axes: str) -> Any:
     long = [index for index in range(array.ndim - 2) if array.shape[index] > 1]
     along = next((axes.index(name) for name in "ZT" if name in axes), long[-1] if long else 0)
     array = np.moveaxis(array, along, -3)
-    picked = source.choose(
-        "channels or time points", [*map(str, range(math.prod(array.shape[:-3])))]
-    )
-    return array[tuple(map(int, np.unravel_index(int(picked), array.shape[:-3])))]
+    return array[source.choose_index(array.shape[:-3])]
 
 
 def _check_page_chain(path: Path, tiff: tifffile.TiffFile) -> None:

@@ -19,10 +19,11 @@ _NUMBERS = ("pitch", "axis_column", "centre_row", "source_to_axis", "source_to_d
 
 @dataclass(frozen=True)
 class Variable:
-    """An array whose shape is known and which is read only if needed."""
+    """An array of known shape that is read only if needed, and any unit that it states."""
 
     shape: tuple[int, ...]
     load: Callable[[], Any]
+    unit: str = ""
 
     @property
     def axes(self) -> int:
@@ -47,24 +48,44 @@ def raw_scan(source: Source, variables: Variables) -> RawScan:
     arrays = _required_arrays(source, variables)
     others = [name for name in arrays if _role(name) not in ("flat", "dark")]
     named = [name for name in others if _role(name) == "frames"]
-    chosen = source.choose("arrays", arrays, named or others)
-    frames = variables[chosen].load()
-    keywords = {
-        _leaf(name): np.squeeze(variable.load()).tolist()
-        for name, variable in variables.items()
-        if _leaf(name) in _NUMBERS and math.prod(variable.shape) in (1, 2)
-    }
-    angles = None
-    if lists := _angle_names(variables):
-        name = min(lists, key=lambda name: units.angle_unit(name) is None)
-        angles = AngleList.from_array(name, variables[name].load(), units.angle_unit(name))
+    counts = {math.prod(variables[name].shape) for name in _angle_names(variables)}
+    fitting = [name for name in others if counts.intersection(variables[name].shape)]
+    chosen = source.choose("arrays", arrays, named or fitting or others)
+    numbers = {_leaf(name): v for name, v in variables.items() if math.prod(v.shape) in (1, 2)}
+    keywords = {name: _number(name, numbers[name]) for name in _NUMBERS if name in numbers}
+    # Other programs' words leave open the unit, and whether a pixel is a detector's or an image's.
+    unused = {name: names.meant_by(name) for name in numbers}
     return RawScan(
-        frames=frames,
+        frames=variables[chosen].load(),
         flat=_field(variables, "flat", chosen),
         dark=_field(variables, "dark", chosen),
         keywords=keywords,
-        angle_list=angles,
+        angle_list=_angle_list(variables, variables[chosen].shape),
+    ).noted(
+        *(
+            f"The file's {name} was not used; give {keyword} if it applies."
+            for name, keyword in unused.items()
+            if keyword in _NUMBERS and keyword not in keywords
+        )
     )
+
+
+def _number(name: str, variable: Variable) -> Any:
+    is_length = name == "pitch" or name.startswith("source_to")
+    mm = units.millimetres(variable.unit) if is_length else None
+    return (np.squeeze(variable.load()) * (mm or 1)).tolist()
+
+
+def _angle_list(variables: Variables, shape: tuple[int, ...]) -> AngleList | None:
+    """The list that is as long as an axis of the frames, and among those one with a unit."""
+    found = {
+        name: units.angle_unit(variables[name].unit) or units.angle_unit(name)
+        for name in _angle_names(variables)
+    }
+    if not found:
+        return None
+    name = min(found, key=lambda n: (math.prod(variables[n].shape) not in shape, not found[n]))
+    return AngleList.from_array(name, variables[name].load(), found[name])
 
 
 def _field(variables: Variables, role: str, frames: str) -> Any:
@@ -94,4 +115,4 @@ def _leaf(name: str) -> str:
 
 def _role(name: str) -> str | None:
     # Among variables, these words more often mean a shift or a reference image than a field.
-    return names.role(_leaf(name), ignored=("offset", "ref", "gain", "air"))
+    return names.role(_leaf(name), ignored=("offset", "ref", "gain", "air", "blank", "empty"))

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from numpy.typing import ArrayLike
 
-from fewview.io.atomic import PathLike, atomic_path
+from fewview.io.atomic import PathLike, as_path, atomic_path
 from fewview.io.formats import is_zarr, writer_for
 from fewview.io.record import Record
 from fewview.model.errors import FewviewError
@@ -24,18 +24,18 @@ def write(path: PathLike, scan_or_result: Scan | Result) -> None:
     Raises:
         FewviewError: If the format is unknown or the file cannot be written.
     """
-    _write(Path(path).expanduser(), Record.of(scan_or_result))
+    _write(as_path(path), Record.of(scan_or_result))
 
 
-def write_image(path: PathLike, image: ArrayLike, grid: Grid) -> None:
+def write_image(path: PathLike, image: ArrayLike, grid: Grid | None = None) -> None:
     """Save a plain calibrated image, such as a phantom, for ``read_image`` and other programs.
 
     Args:
         path: As for ``write``.
         image: (y, x) or (z, y, x). It is saved as float32, unless it is uint8 or uint16.
-        grid: The image's voxels.
+        grid: The image's voxels; by default they are in pixels.
     """
-    _write(Path(path).expanduser(), Record.of_image(image, grid))
+    _write(as_path(path), Record.of_image(image, grid))
 
 
 def _write(path: Path, record: Record) -> None:

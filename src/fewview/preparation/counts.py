@@ -1,5 +1,7 @@
 """From detector counts to line integrals."""
 
+import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,7 @@ from fewview.model.geometry import Geometry
 from fewview.model.scan import Scan
 from fewview.preparation.blocks import (
     is_lazy,
+    map_views,
     noted,
     sample_of,
     sampled_rows,
@@ -52,7 +55,10 @@ def to_line_integrals(
             gain = _mean_frame("flat", flat, frame) - offset
     alive = np.isfinite(gain) & (gain > 0)
     if not alive.any():
-        raise FewviewError("The flat field is nowhere above the dark field; are they swapped?")
+        raise FewviewError(
+            "The flat field is nowhere above the dark field; if they are not swapped, give a "
+            "flat that shows the open beam, or its counts as a number."
+        )
     alive &= gain > _DEAD_GAIN * np.median(gain[alive])
     gain = np.where(alive, gain, np.float32(np.nan))
 
@@ -80,6 +86,21 @@ def from_counts(
     data, repaired = to_line_integrals(counts, flat, dark)
     fields = {"flat": flat is not None, "dark": dark is not None}
     return noted(Scan(data, geometry), "from_counts", **fields, repaired=repaired)
+
+
+def from_line_integrals(data: Any, geometry: Geometry, provenance: Mapping[str, Any]) -> Scan:
+    """A scan from a logarithm that another program took, and left NaN or infinity in."""
+    if is_lazy(data):
+        return Scan(map_views(_without_gaps, data), geometry, provenance=provenance)
+    values = checks.real_array("The scan", data)
+    gaps = sum(int(np.count_nonzero(~np.isfinite(values[p]))) for p in view_pieces(values.shape))
+    if not gaps:
+        return Scan(values, geometry, provenance=provenance)
+    if gaps > values.size / 2:
+        raise FewviewError("Most of the scan's values are NaN or infinite; check how it was made.")
+    warnings.warn(f"{gaps} NaN or infinite values were interpolated.", stacklevel=2)
+    scan = Scan(_without_gaps(values), geometry, provenance=provenance)
+    return noted(scan, "fill_gaps", repaired=gaps)
 
 
 def open_beam(counts: ArrayLike) -> float:
@@ -165,10 +186,14 @@ def _logarithm(counts: NDArray[Any], gain: Array, offset: Array) -> Array:
         return np.log(gain / (counts.astype(np.float32) - offset))
 
 
-def _repaired_logarithm(counts: NDArray[Any], gain: Array, offset: Array) -> Array:
-    out = _logarithm(counts, gain, offset)
+def _without_gaps(data: NDArray[Any]) -> Array:
+    out = np.array(data, np.float32)
     _fill_gaps(out)
     return out
+
+
+def _repaired_logarithm(counts: NDArray[Any], gain: Array, offset: Array) -> Array:
+    return _without_gaps(_logarithm(counts, gain, offset))
 
 
 def _lazy_logarithm(counts: Any, gain: Array, offset: Array) -> Any:
@@ -193,6 +218,9 @@ def _mean_frame(name: str, frames: ArrayLike, shape: tuple[int, ...]) -> Array:
             "number, one frame of that shape, or a stack of them."
         )
     finite = np.isfinite(values)
+    if name == "flat":  # a frame that was taken before the shutter opened would dim the mean
+        levels = values.sum(axis=tuple(range(1, values.ndim)), dtype=np.float64, where=finite)
+        finite[levels < 0.5 * np.median(levels)] = False
     with np.errstate(invalid="ignore"):
         mean = values.sum(axis=0, dtype=np.float64, where=finite) / finite.sum(axis=0)
     return mean.astype(np.float32)

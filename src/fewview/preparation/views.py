@@ -42,7 +42,7 @@ def choose_views(
         count = checks.positive_count("count", count)
         if count > len(kept):
             raise FewviewError(
-                f"count must be at most the {len(kept)} views there are, not {count}."
+                f"{count} cannot be kept out of {len(kept)} views; ask for at most that many."
             )
         kept = kept[evenly_spread(angles[kept], count, isinstance(scan.geometry, ParallelBeam))]
     limits = None if arc is None else [float(angle) for angle in arc]
