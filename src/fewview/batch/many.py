@@ -35,7 +35,8 @@ def scans_in(paths: Sequence[Path]) -> list[Path]:
         entries = names.visible(path) if path.is_dir() else []
         found = [entry for entry in entries if identify(entry) == "scan"]
         # A scanner's folder is one scan, though the settings file in it passes for a scan too.
-        scans += found if len(found) > 1 or (found and identify(path) != "scan") else [path]
+        several = len(found) > 1 or (found and (found == entries or identify(path) != "scan"))
+        scans += found if several else [path]
     return scans
 
 

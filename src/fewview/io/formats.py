@@ -84,8 +84,9 @@ def _folder_reader(folder: Path) -> tuple[ModuleType, Path]:
             raise FewviewError(f"{folder.name} holds several scans ({listed}); open one of them.")
         if scans:
             return _module(name), scans[0]
-    if len(entries) == 1 and entries[0].is_dir() and not entries[0].is_symlink():
-        return _folder_reader(entries[0])  # as archives and DICOM exports unpack
+    only = entries[0] if len(entries) == 1 else None
+    if only and only.is_dir() and not only.is_symlink() and not is_zarr(only):
+        return _folder_reader(only)  # as archives and DICOM exports unpack
     return _module("dicom" if any(map(is_dicom, entries)) else "folder"), folder
 
 
