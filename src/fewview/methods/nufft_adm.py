@@ -59,7 +59,7 @@ def _warn_if_coarse(problem: Problem) -> None:
     gap = np.median(angular_spans(geometry.angles_deg, 360)[0])
     turn = min(gap / 2, np.abs(fan_angles_deg(geometry)).max() / 2)
     if np.deg2rad(turn) * max(problem.grid.shape[-2:]) / 2 > _COARSE_REBINNING:
-        problem.report.setdefault("warnings", []).append(
+        problem.warn(
             "The views are too far apart to rebin this fan accurately, which blurs the image away "
             "from the axis; adtvm solves the same problem without rebinning."
         )

@@ -130,7 +130,7 @@ def _check_brightness(problem: Problem, prior: Array, number: int) -> None:
     seen, measured = problem.projector.forward(prior), norm(problem.data)
     alike = measured / _OTHER_UNITS <= norm(seen) <= measured * _OTHER_UNITS
     if measured and not (alike and dot(seen, problem.data) > 0):
-        problem.report.setdefault("warnings", []).append(
+        problem.warn(
             f"The projections of prior {number + 1} are far from the scan's in size; check that it "
             "is attenuation in the units of the result (not HU), and check its voxel size."
         )
