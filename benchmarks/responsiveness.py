@@ -82,15 +82,18 @@ def volume_run() -> dict:
         settle()
         began = time.perf_counter()
         dock.run_button.native.click()
-        gaps = [1000 * (time.perf_counter() - began), *run_until(lambda: not dock.busy)]
+        press = 1000 * (time.perf_counter() - began)
+        # The press has been answered once the window has been drawn with the new layer.
+        drawing, *gaps = run_until(lambda: not dock.busy)
     dock.run_button.native.click()
-    run_until(lambda: len(viewer.layers) == 4)
+    run_until(lambda: viewer.layers[-1].opacity)  # the first image is on show
     began = time.perf_counter()
     dock.cancel()
     run_until(lambda: not dock.busy)
     return {
-        "256³ run (s)": sum(gaps) / 1000,
-        "  longest stall (ms)": max(gaps),
+        "256³ run (s)": (press + drawing + sum(gaps)) / 1000,
+        "  the press, which adds the layer (ms)": press + drawing,
+        "  longest stall after that (ms)": max(gaps),
         "  second longest stall (ms)": sorted(gaps)[-2],
         "  stalls over 100 ms": sum(gap > 100 for gap in gaps),
         "  Cancel takes (s)": time.perf_counter() - began,

@@ -70,17 +70,26 @@ def test_a_result_in_hu_comes_back_in_hu(model, small, tmp_path):
     assert fv.read_result(tmp_path / "hu.tif").image == pytest.approx(result.image, abs=1e-6)
 
 
-def test_a_large_zarr_opens_as_a_lazy_pyramid(model, tmp_path):
+def test_a_large_zarr_opens_as_a_lazy_pyramid(model, tmp_path, monkeypatch):
     grid = fv.Grid((3, 1100, 1200), 0.1)
     geometry = fv.ParallelBeam(angles_deg=[0, 90], columns=1200, rows=3, pitch=0.1)
     image = np.broadcast_to(np.arange(1200, dtype=np.float32), grid.shape).copy()
     fv.write(
         tmp_path / "big.zarr", fv.Result(image=image, grid=grid, geometry=geometry, method="fbp")
     )
+    assert not model.open(tmp_path / "big.zarr", plugin=OURS)[0].multiscale  # it fits in memory
+    monkeypatch.setattr("fewview.io.lazy.LAZY_BYTES", 2**20)
     [layer] = model.open(tmp_path / "big.zarr", plugin=OURS)
     assert layer.multiscale
     assert not isinstance(layer.data[0], np.ndarray)
-    assert np.array_equal(plugin.result_from_layer(layer).image, image)
+    assert np.array_equal(np.asarray(plugin.result_from_layer(layer).image), image)
+
+
+def test_a_layer_that_cannot_be_saved_says_why(model, load, tmp_path):
+    _, scan = load(model)
+    with pytest.raises(OSError, match="NIfTI"):
+        scan.save(str(tmp_path / "scan.nii"), plugin=OURS)
+    assert not list(tmp_path.iterdir())
 
 
 def test_other_programs_files_are_declined_and_plain_tiffs_open_as_ever(model, tmp_path):

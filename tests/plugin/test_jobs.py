@@ -23,7 +23,7 @@ def endless(viewer, dock, load, qtbot):
     reconstruct.method.value = "sirt"
     reconstruct.parameters.inputs["iterations"].value = 10**9
     reconstruct.run_button.native.click()
-    qtbot.waitUntil(lambda: len(viewer.layers) == 3, timeout=120_000)
+    qtbot.waitUntil(lambda: viewer.layers[-1].data.any(), timeout=120_000)
     yield reconstruct
     reconstruct.job.cancel()
     reconstruct.job.wait()
@@ -44,6 +44,21 @@ def test_cancel_keeps_the_image_and_a_second_press_starts_nothing(viewer, endles
     endless.parameters.inputs["iterations"].value = 3
     press(endless)
     assert plugin.result_from_layer(viewer.layers[-1]).complete
+
+
+def test_a_run_that_is_stopped_before_its_first_image_leaves_no_layer(viewer, load, monkeypatch):
+    def imageless(request, monitor):
+        while True:
+            monitor.report(0.0)
+
+    monkeypatch.setattr(reconstructing, "reconstruct", imageless)
+    _, scan = load(viewer)
+    job = plugin.start_reconstruction(viewer, scan)
+    assert viewer.layers[-1].name == "auto, 60 views"
+    job.cancel()
+    assert job.wait() is None
+    assert [layer.name for layer in viewer.layers] == ["truth", "scan"]
+    assert scan.visible
 
 
 def test_the_input_may_be_renamed_and_removed(viewer, endless, press, load):
@@ -102,6 +117,7 @@ def test_a_failure_is_one_sentence_and_the_dock_goes_on(viewer, dock, load, pres
             reconstruct.job.wait()
     assert "the solver fell over" in reconstruct.status.value
     assert "\n" not in reconstruct.status.value
+    assert len(viewer.layers) == 2
     press(reconstruct)
     assert len(viewer.layers) == 3
 

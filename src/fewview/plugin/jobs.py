@@ -19,6 +19,8 @@ from fewview.model.errors import FewviewError
 from fewview.plugin.work.monitor import Monitor
 
 _POLL_MS = 30
+# Long enough for the repaint to be queued before the timer is.
+_DRAWING_MS = 10
 _SHORTEST_PREVIEW_GAP = 0.15
 # Previews may take this share of the window's time; a large 3D rendering then comes less often.
 _PREVIEW_SHARE = 0.1
@@ -118,6 +120,7 @@ class Job(QObject):
             elif self._preview is not None and (image := self.monitor.take()) is not None:
                 began = time.perf_counter()
                 self._preview(image)
+                QTimer.singleShot(_DRAWING_MS, self.monitor.drawn)
                 gap = (time.perf_counter() - began) / _PREVIEW_SHARE
                 self.monitor.ask_for_preview(max(_SHORTEST_PREVIEW_GAP, gap))
         except Exception as error:

@@ -148,6 +148,7 @@ def start_reconstruction(
 
     request = request_for(viewer, layer, method, views, grid, priors, start, parameters)
     live = live_layer(viewer, request)
+    live.reserve(reconstructing.blank(request))
     work = partial(reconstructing.reconstruct, request)
     return Job(work, window_of(viewer), deliver=live.show, preview=live.show, watch=live.watch)
 

@@ -12,6 +12,15 @@ from fewview.plugin.layers.snapshot import Snapshot
 
 def write_layer(path: str, data: Any, attributes: Mapping[str, Any]) -> list[str]:
     """Save a scan or a result whole, and any other grey image with its voxel size."""
+    try:
+        _write(path, data, attributes)
+    except FewviewError as error:
+        # napari takes any ValueError for "no such writer", and returns without raising.
+        raise OSError(str(error)) from error
+    return [path]
+
+
+def _write(path: str, data: Any, attributes: Mapping[str, Any]) -> None:
     layer = Snapshot.from_attributes(data, attributes)
     grey = not attributes.get("rgb") and layer.data.ndim in (2, 3)
     if path.lower().endswith((".tif", ".tiff")) and not (grey and (layer.entry or layer.placed)):
@@ -23,7 +32,6 @@ def write_layer(path: str, data: Any, attributes: Mapping[str, Any]) -> list[str
         save(path, layer)
     else:
         raise FewviewError(f"{layer.name} is not a grey image or volume; save it as a TIFF.")
-    return [path]
 
 
 def save(path: PathLike, layer: Snapshot) -> None:

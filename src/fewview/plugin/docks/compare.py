@@ -10,8 +10,10 @@ from napari.layers import Labels, Shapes
 from fewview.io.table import write_table
 from fewview.model.errors import FewviewError
 from fewview.plugin.docks.curves_panel import CurvesPanel
-from fewview.plugin.layers.display import SideBySide, add_layer, viewer_point
-from fewview.plugin.layers.entries import entry_of, is_picture, is_result, is_scan, kind_of
+from fewview.plugin.layers.camera import viewer_point
+from fewview.plugin.layers.display import SideBySide, add_layer
+from fewview.plugin.layers.entries import entry_of, is_picture, is_result, is_scan
+from fewview.plugin.layers.kinship import kin_of, likely_reference
 from fewview.plugin.layers.regions import Region
 from fewview.plugin.layers.snapshot import Snapshot
 from fewview.plugin.scripting import live_layer, request_for
@@ -65,7 +67,7 @@ class CompareDock(Dock):
         self._scores: dict[Any, comparing.Scores] = {}
         self._apart: SideBySide | None = None
         self._own_choice = False
-        self._basis: tuple[Any, ...] = ()
+        self._basis: tuple[Any, ...] = (None,)
         self._watched = Subscriptions()
         self._soon = later(self.native, self._catch_up)
         self.reference.changed.connect(self._reference_changed)
@@ -88,7 +90,7 @@ class CompareDock(Dock):
             self._own_choice &= self.reference.layer in pictures
             self.reference.follow(layers)
             if pictures and not self._own_choice:
-                self.reference.value = max(pictures, key=_trust)
+                self.reference.value = likely_reference(pictures)
         self.region.follow(layers)
         self.curves.follow(layers)
         self._scores = {layer: found for layer, found in self._scores.items() if layer in layers}
@@ -124,11 +126,16 @@ class CompareDock(Dock):
         self.status.say(f"Saved {path.name}.", "plain")
 
     def _offer_images(self) -> None:
-        reference = self.reference.layer
+        """Tick what shows the reference's object. A reference that the user chose may be any."""
+        reference: Any = self.reference.layer
+        pictures = [layer for layer in self.viewer.layers if is_picture(layer)]
         others = [
-            layer for layer in self.viewer.layers if is_picture(layer) and layer is not reference
+            layer for layer in pictures if layer is not reference and layer.ndim == reference.ndim
         ]
-        self.images.offer(((layer.name, layer) for layer in others), tick_new=True)
+        kin = others if self._own_choice or not others else kin_of(reference, pictures)
+        afresh = not self._own_choice and reference is not self._basis[0]
+        named = [(layer.name, layer) for layer in others]
+        self.images.offer(named, tick=kin, afresh=afresh)
         self._outdate_all()
 
     def _reference_changed(self) -> None:
@@ -212,7 +219,8 @@ class CompareDock(Dock):
 
     def _methods_to_try(self) -> tuple[str, ...]:
         """A lone result lacks a reference, and a lone truth lacks results."""
-        return ("fbp",) if any(map(is_result, self.viewer.layers)) else _FIRST_METHODS
+        reference = self.reference.layer
+        return ("fbp",) if reference is not None and is_result(reference) else _FIRST_METHODS
 
     def _try_methods(self) -> None:
         scan = [layer for layer in self.viewer.layers if is_scan(layer)][-1]
@@ -235,10 +243,3 @@ class CompareDock(Dock):
     def _export(self) -> None:
         if path := self.ask_where_to_save("Export table", "comparison.csv", "CSV (*.csv)"):
             self.export_table(path)
-
-
-def _trust(layer: Any) -> tuple[int, int]:
-    """The default reference is a truth, then any plain image, then the result of the most views."""
-    if is_result(layer):
-        return 0, len(entry_of(layer)["geometry"]["angles_deg"])
-    return (2 if kind_of(layer) == "truth" else 1), 0

@@ -8,7 +8,7 @@ import numpy as np
 from napari.layers import Shapes
 
 from fewview.plugin.layers.building import placement
-from fewview.plugin.layers.display import viewer_point
+from fewview.plugin.layers.camera import viewer_point
 from fewview.plugin.layers.entries import entry_of, is_result
 from fewview.plugin.layers.regions import line_of
 from fewview.plugin.layers.snapshot import Snapshot

@@ -6,7 +6,7 @@ from typing import Any
 from fewview.methods.registry import Method, find_method
 from fewview.plugin.layers.entries import is_picture, linked_layer
 from fewview.plugin.layers.snapshot import Snapshot
-from fewview.plugin.widgets.fields import Choice
+from fewview.plugin.widgets.fields import Choice, button
 from fewview.plugin.widgets.layer_choices import Checklist, LayerChoice
 from fewview.plugin.widgets.layout import Section, column, form
 from fewview.plugin.widgets.parameter_form import ParameterForm
@@ -24,12 +24,14 @@ class MethodPanel(Section):
         self.start = LayerChoice(
             "Start from", is_picture, none="nothing", tooltip="An image to iterate on from."
         )
+        self.reset = button("Reset parameters", self._reset, "Back to defaults and automatic.")
         self._holder = column()
         super().__init__(
             "Parameters",
             form(self.preset, self.priors),
             self._holder,
             form(self.start),
+            self.reset,
             folded=False,
         )
         self._edited = edited
@@ -48,6 +50,7 @@ class MethodPanel(Section):
         if name not in self._forms:
             self._forms[name] = ParameterForm(method.parameters, without=["priors"])
             self._forms[name].edited.connect(self._edited)
+            self._forms[name].edited.connect(self._offer_reset)
             self._holder.append(self._forms[name])
         for other, each in self._forms.items():
             each.visible = other == name
@@ -57,6 +60,7 @@ class MethodPanel(Section):
         self.preset.visible = bool(method.presets)
         self.priors.visible = self._takes_priors
         self.start.visible = self._iterates
+        self._offer_reset()
         return method
 
     def follow(self, layers: Any) -> None:
@@ -94,6 +98,13 @@ class MethodPanel(Section):
     @property
     def _iterates(self) -> bool:
         return self._method.group != "Direct"
+
+    def _offer_reset(self) -> None:
+        self.reset.visible = not self._form.untouched
+
+    def _reset(self) -> None:
+        self.preset.value = DEFAULTS
+        self._apply_preset()
 
     def _apply_preset(self) -> None:
         self._form.fill(self._method.presets.get(self.preset.value, {}))

@@ -12,7 +12,7 @@ from fewview.model.errors import FewviewError
 from fewview.plugin.docks.grid_panel import GridPanel
 from fewview.plugin.docks.method_panel import MethodPanel
 from fewview.plugin.docks.result_panel import ResultPanel
-from fewview.plugin.layers.display import viewer_point
+from fewview.plugin.layers.camera import viewer_point
 from fewview.plugin.layers.entries import is_grey_image, linked_layer
 from fewview.plugin.layers.live import LiveLayer
 from fewview.plugin.layers.snapshot import Snapshot
@@ -131,8 +131,11 @@ class ReconstructDock(Dock):
     def carry_out(self, request: Request, layer: Any = None) -> None:
         """Run a request into a new layer, or into ``layer``."""
         request.check()
-        new = layer is None or layer.multiscale
-        live = live_layer(self.viewer, request) if new else LiveLayer(self.viewer, layer)
+        if layer is None or layer.multiscale:
+            live = live_layer(self.viewer, request)
+            live.reserve(reconstructing.blank(request))
+        else:
+            live = LiveLayer(self.viewer, layer)
 
         def show(layer_data: Any) -> None:
             if (shown := live.show(layer_data)) is not None:

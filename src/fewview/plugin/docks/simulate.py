@@ -15,7 +15,7 @@ from fewview.plugin.widgets.fields import Choice, Note, NumberEdit, button
 from fewview.plugin.widgets.geometry_drawing import GeometryDrawing
 from fewview.plugin.widgets.layout import Section, form
 from fewview.plugin.work import wording
-from fewview.plugin.work.simulating import Simulation, phantom_grid, run_simulation
+from fewview.plugin.work.simulating import Simulation, is_opaque, phantom_grid, run_simulation
 from fewview.simulation.hounsfield import WATER
 from fewview.simulation.phantoms import PHANTOMS
 
@@ -26,6 +26,7 @@ _PHANTOMS = [
 ]
 _WIDTHS = {2: 256, 3: 96}
 _FITS = "to fit"
+_PHOTONS = 1e6
 
 
 class SimulateDock(Dock):
@@ -50,8 +51,12 @@ class SimulateDock(Dock):
             "Arc (°)", empty="full", tooltip="Full is 180° for a parallel beam, and 360° otherwise."
         )
         self.photons = NumberEdit(
-            "Photons", 1e6, empty="no noise", tooltip="The dose: counts per pixel in the open beam."
+            "Photons",
+            _PHOTONS,
+            empty="no noise",
+            tooltip="The dose: counts per pixel in the open beam.",
         )
+        self._opaque = False
         self.detector = {
             "columns": NumberEdit("Columns", empty=_FITS),
             "rows": NumberEdit("Rows", empty=_FITS),
@@ -197,6 +202,11 @@ class SimulateDock(Dock):
     def _subject_changed(self) -> None:
         self.preset.value = ""
         subject = self.subject.value
+        opaque = not isinstance(subject, str) and is_opaque(Snapshot.of(subject), _PHOTONS)
+        if opaque != self._opaque:
+            self._opaque = opaque
+            self.photons.put(None if opaque else _PHOTONS)
+            self.photons.let_be_empty("no noise (not attenuation)" if opaque else "no noise")
         if isinstance(subject, str):
             axes = int(subject[-1])
             self.voxels.put(_WIDTHS[axes])

@@ -8,6 +8,7 @@ import numpy as np
 from fewview.model.errors import FewviewError
 from fewview.model.grid import Grid
 from fewview.plugin.layers.building import LayerData, placement, sample_of
+from fewview.plugin.layers.camera import fit, move_into
 from fewview.plugin.layers.entries import KEY, entry_of, is_picture, kind_of
 from fewview.plugin.layers.snapshot import Snapshot, to_millimetres
 
@@ -16,20 +17,30 @@ SECTIONS = {"xy": (0, 1, 2), "xz": (1, 0, 2), "yz": (2, 0, 1), "3d": (0, 1, 2)}
 
 
 def add_layer(viewer: Any, layer_data: LayerData) -> Any:
-    """Add a layer and bring it into view, and hide the projections under it."""
     data, attributes, _ = layer_data
-    elsewhere = not any(_alike(layer, attributes) for layer in viewer.layers if layer.visible)
     layer = viewer.add_image(data, **attributes)
     _widen_slider(layer)
-    for other in viewer.layers:
-        if other is not layer and kind_of(other) in ("scan", "raw"):
-            other.visible = False
-    if attributes["units"][-1] == "mm":
-        viewer.canvas.overlays.scale_bar.visible = True
-    _move_into(viewer, layer)
-    if elsewhere:
-        viewer.fit_to_view(layers=[layer])
+    bring_into_view(viewer, layer)
     return layer
+
+
+def bring_into_view(viewer: Any, layer: Any) -> None:
+    """Turn to a new layer, and hide the projections under it."""
+    others = [other for other in viewer.layers if other is not layer and other.visible]
+    refit = not any(_alike(other, layer) for other in others)
+    for other in others:
+        if kind_of(other) in ("scan", "raw"):
+            other.visible = False
+    if to_millimetres(layer.units)[1] == "mm":
+        viewer.canvas.overlays.scale_bar.visible = True
+    last_two = {viewer.dims.ndim - 2, viewer.dims.ndim - 1}
+    if layer.ndim == 2 and set(viewer.dims.displayed) != last_two:
+        # From the side, or inside a rendered volume, an image would not be seen.
+        viewer.dims.ndisplay, viewer.dims.order = 2, tuple(range(viewer.dims.ndim))
+        refit = True
+    move_into(viewer, layer)
+    if refit:
+        fit(viewer, [layer])
 
 
 def update_layer(
@@ -92,14 +103,8 @@ def show_section(viewer: Any, section: str, layer: Any = None) -> None:
         viewer.scene.camera.set_view_direction((0.35, 0.8, -0.5), up_direction=(-1, 0, 0))
     elif section != "3d":
         viewer.dims.ndisplay = 2
-    _move_into(viewer, layer)
-    viewer.fit_to_view(layers=[layer])
-
-
-def viewer_point(viewer: Any) -> tuple[float, ...]:
-    """Where the sliders stand along the last three axes, in mm or pixels."""
-    factors, _ = to_millimetres(viewer.layers.units or ["pixel"] * viewer.dims.ndim)
-    return tuple(np.multiply(viewer.dims.point, factors)[-3:])
+    move_into(viewer, layer)
+    fit(viewer, [layer])
 
 
 def is_volume(layer: Any) -> bool:
@@ -128,7 +133,7 @@ class SideBySide:
             layer.name_overlay.visible = True
         viewer.canvas.grid.stride = 1
         viewer.canvas.grid.enabled = True
-        viewer.fit_to_view(layers=self.layers)
+        fit(viewer, self.layers)
 
     def end(self) -> None:
         viewer = self._viewer
@@ -141,25 +146,17 @@ class SideBySide:
             elif layer in self._was_visible:
                 layer.visible = True
         if shown := [layer for layer in viewer.layers if layer.visible]:
-            viewer.fit_to_view(layers=shown)
+            fit(viewer, shown)
 
 
 def _in_hu(layer: Any) -> bool:
     return Snapshot.of(layer).water is not None
 
 
-def _alike(layer: Any, attributes: dict[str, Any]) -> bool:
+def _alike(other: Any, layer: Any) -> bool:
     """Whether the user is looking at this place already, perhaps zoomed in."""
-    place = attributes["translate"]
-    return is_picture(layer) and layer.ndim == len(place) and np.allclose(layer.translate, place)
-
-
-def _move_into(viewer: Any, layer: Any) -> None:
-    """Bring each slider that is beyond the layer to its middle."""
-    low, high = layer.extent.world
-    for axis in range(-layer.ndim, 0):
-        if not low[axis] <= viewer.dims.point[axis] <= high[axis]:
-            viewer.dims.set_point(viewer.dims.ndim + axis, (low[axis] + high[axis]) / 2)
+    comparable = is_picture(other) and other.ndim == layer.ndim
+    return comparable and np.allclose(other.translate, layer.translate)
 
 
 def _widen_slider(layer: Any) -> None:

@@ -3,41 +3,60 @@
 from typing import Any
 
 from fewview.plugin.layers.building import LayerData
-from fewview.plugin.layers.display import add_layer, update_layer
+from fewview.plugin.layers.display import add_layer, bring_into_view, update_layer
 from fewview.plugin.layers.entries import KEY
 
 
 class LiveLayer:
-    """Adds a layer with the first image, and updates it with the later ones."""
+    """Shows one image after another in the same layer."""
 
     def __init__(self, viewer: Any, layer: Any = None, truth: Any = None) -> None:
-        """``layer`` is one to update instead; ``truth`` is one whose contrast to take."""
+        """``layer`` is one to update instead of a new one; ``truth`` lends its contrast."""
         self._viewer, self.layer, self._truth = viewer, layer, truth
         self._own_limits: Any = None
+        self._blank = False
 
     @property
     def removed(self) -> bool:
         return self.layer is not None and self.layer not in self._viewer.layers
 
+    def reserve(self, blank: LayerData) -> None:
+        """Add the layer before the run, as napari stalls the window while it adds one.
+
+        It is transparent rather than hidden, so that its first drawing is paid for now too.
+        """
+        data, attributes, _ = self._with_contrast(blank)
+        self.layer = self._viewer.add_image(data, opacity=0.0, **attributes)
+        self._own_limits, self._blank = tuple(self.layer.contrast_limits), True
+
     def show(self, layer_data: LayerData) -> Any:
         if self.removed:
             return None
-        if self._truth is not None:
-            layer_data[1]["contrast_limits"] = tuple(self._truth.contrast_limits)
+        layer_data = self._with_contrast(layer_data)
         if self.layer is None:
             self.layer = add_layer(self._viewer, layer_data)
-        elif self._own_limits == tuple(self.layer.contrast_limits):
-            update_layer(self.layer, layer_data, contrast=self._truth is None)
-        else:
-            # The user has set the contrast.
-            update_layer(self.layer, layer_data)
             return self.layer
-        self._own_limits = tuple(self.layer.contrast_limits)
+        # Once the user has set the contrast, it stays.
+        untouched = self._own_limits == tuple(self.layer.contrast_limits)
+        update_layer(self.layer, layer_data, contrast=untouched or self._blank)
+        if untouched or self._blank:
+            self._own_limits = tuple(self.layer.contrast_limits)
+        if self._blank:
+            self._blank, self.layer.opacity = False, 1.0
+            bring_into_view(self._viewer, self.layer)
         return self.layer
 
     def watch(self, job: Any) -> None:
-        """Stop a job whose layer was removed, and mark the last preview of a failed one final."""
+        """Stop a job whose layer was removed, and tidy up after one that ended early."""
         if self.removed:
             job.cancel()
-        elif not job.running and self.layer is not None:
+        elif not job.running and self._blank:
+            self._viewer.layers.remove(self.layer)
+        elif not job.running:
             self.layer.metadata[KEY].pop("running", None)
+
+    def _with_contrast(self, layer_data: LayerData) -> LayerData:
+        data, attributes, kind = layer_data
+        if self._truth is not None:
+            attributes = attributes | {"contrast_limits": tuple(self._truth.contrast_limits)}
+        return data, attributes, kind

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from npe2.plugin_manager import get_manifest
+from npe2 import PluginManager
 from qtpy.QtCore import QEvent, QObject
 from qtpy.QtWidgets import QDockWidget
 
@@ -57,12 +57,13 @@ class Lifetime(QObject):
 
 def open_dock(viewer: Any, name: str) -> Any:
     """Open one of the plugin's docks, or bring it to the front."""
+    manifest = PluginManager.instance().get_manifest(PLUGIN)
     # napari's menus and its add_plugin_dock_widget title the same dock differently.
-    titles = [f"{name} ({plugin})" for plugin in (get_manifest(PLUGIN).display_name, PLUGIN)]
+    titles = [f"{name} ({plugin})" for plugin in (manifest.display_name, PLUGIN)]
     docks = viewer.window.dock_widgets
     dock: Any = next((docks[title] for title in titles if title in docks), None)
     if dock is None:
-        offered = get_manifest(PLUGIN).contributions.widgets or []
+        offered = manifest.contributions.widgets or []
         dock = next(each for each in offered if each.display_name == name).get_callable()(viewer)
         viewer.window.add_dock_widget(dock, name=titles[0], tabify=True)
     frame = dock.native.parent()

@@ -96,11 +96,16 @@ class Checklist(Embedded):
         self._fill([(item.text(), thing) for item, thing in pairs if item], list(things))
         self.ticked.emit()
 
-    def offer(self, named: Iterable[tuple[str, object]], *, tick_new: bool = False) -> None:
-        """Replace the list, keeping the ticks."""
-        named = list(named)
-        new = [thing for _, thing in named if thing not in self._things]
-        self._fill(named, self.chosen + (new if tick_new else []))
+    def offer(
+        self,
+        named: Iterable[tuple[str, object]],
+        *,
+        tick: Iterable[object] = (),
+        afresh: bool = False,
+    ) -> None:
+        """Replace the list. Those in ``tick`` start ticked; unless ``afresh``, old ticks stay."""
+        new = [thing for thing in tick if afresh or thing not in self._things]
+        self._fill(list(named), new if afresh else self.chosen + new)
 
     def _fill(self, named: list[tuple[str, object]], ticked: list[object]) -> None:
         self._box.clear()

@@ -3,6 +3,8 @@
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
+
 from fewview.io import formats, reading
 from fewview.io.raw import RawScan
 from fewview.model.errors import FewviewError
@@ -35,13 +37,12 @@ def is_ours(path: Path) -> bool:
 def open_path(path: Path) -> list[LayerData]:
     kind, name = reading.identify(path), _name(path)
     if kind == "result":
-        levels = _pyramid(path)
-        result = reading.read_result(path, lazy=True if levels else None)
+        result = reading.read_result(path)
+        levels = _pyramid(path, result.image)
         return [building.result_data(result, name, result.provenance.get("water"), levels)]
     if kind == "image" or (kind is None and path.suffix.lower() not in _SCAN_SUFFIXES):
-        levels = _pyramid(path)
-        image, grid = reading.read_image(path, lazy=True if levels else None)
-        return [building.image_data(levels or image, grid, name)]
+        image, grid = reading.read_image(path)
+        return [building.image_data(_pyramid(path, image) or image, grid, name)]
     return [_scan(reading.read_raw(path), str(path.absolute()), name)]
 
 
@@ -58,8 +59,9 @@ def _scan(raw: RawScan, path: str, name: str) -> LayerData:
     return building.scan_data(scan, name, set_up=set_up)
 
 
-def _pyramid(path: Path) -> list | None:
-    if not (path.is_dir() and formats.is_zarr(path)):
+def _pyramid(path: Path, image: object) -> list | None:
+    """Only for an image too large to load, as napari renders a pyramid's coarsest level in 3D."""
+    if isinstance(image, np.ndarray) or not (path.is_dir() and formats.is_zarr(path)):
         return None
     from fewview.io.ome_zarr import read_levels
 

@@ -55,6 +55,22 @@ def reconstruct(request: Request, monitor: Monitor) -> LayerData:
     return _layer(request, result)
 
 
+def blank(request: Request) -> LayerData:
+    """Zeros that take no memory, where the request's result will lie."""
+    plan = request.plan
+    grid = plan.grid if plan.keep is None else plan.grid[slice(*plan.keep)]
+    run = replace(request, axis=None).record()
+    result = Result(
+        image=np.broadcast_to(np.float32(0), grid.shape),
+        grid=grid,
+        geometry=plan.geometry,
+        method=request.method,
+        provenance={**request.scan.entry["provenance"], "axis_known": True, "runs": [run]},
+        complete=False,
+    )
+    return _running(result_data(result, _name(request)))
+
+
 def reconstruct_each(requests: Sequence[Request], monitor: Monitor) -> list[LayerData]:
     """The results of one request after another; if cancelled, those so far."""
     results: list[LayerData] = []
@@ -114,9 +130,7 @@ def _truth_on_grid(request: Request) -> Any:
 
 def _offer(request: Request, result: Result, monitor: Monitor) -> None:
     if result.image.any():
-        layer = _layer(request, result)
-        layer[1]["metadata"][KEY]["running"] = True
-        monitor.offer(layer)
+        monitor.offer(_running(_layer(request, result)))
 
 
 def _layer(request: Request, result: Result) -> LayerData:
@@ -132,18 +146,38 @@ def _layer(request: Request, result: Result) -> LayerData:
         later = [
             {**r, **{n: r[n] + last[n] for n in ("iteration", "seconds")}} for r in result.history
         ]
-        changes["history"] = (*before, *later)
+        changes |= {"history": (*before, *later), "report": _report_after(request.start, result)}
     if plan.keep is not None:
         kept = slice(*plan.keep)
         changes |= {"image": result.image[kept].copy(), "grid": result.grid[kept]}
         if request.priors:
             priors = [prior[kept] for prior in result.parameters["priors"]]
             changes["parameters"] = {**result.parameters, "priors": priors}
-    name = f"{request.method}, {plan.geometry.views} views"
-    if request.slices is not None:
-        first, last_slice = request.slices[0], request.slices[1] - 1
-        name += f", slice {first}" if first == last_slice else f", slices {first}–{last_slice}"
-    layer = result_data(replace(result, **changes), name, request.water)
+    layer = result_data(replace(result, **changes), _name(request), request.water)
     if plan.keep is not None:
         layer[1]["metadata"][KEY]["slab"] = result.image
     return layer
+
+
+def _name(request: Request) -> str:
+    name = f"{request.method}, {request.plan.geometry.views} views"
+    if request.slices is None:
+        return name
+    first, last = request.slices[0], request.slices[1] - 1
+    return f"{name}, slice {first}" if first == last else f"{name}, slices {first}–{last}"
+
+
+def _running(layer: LayerData) -> LayerData:
+    layer[1]["metadata"][KEY]["running"] = True
+    return layer
+
+
+def _report_after(before: Snapshot, result: Result) -> dict[str, Any]:
+    """Going on skips auto's search, but what that found out about the scan still holds."""
+    known, report = before.entry["report"], dict(result.report)
+    if warnings := [*known.get("warnings", ()), *report.get("warnings", ())]:
+        report["warnings"] = list(dict.fromkeys(warnings))
+    same = result.parameters.get("weight") == before.entry["parameters"].get("weight")
+    if same and "left_out_error" in known:
+        report.setdefault("left_out_error", known["left_out_error"])
+    return report

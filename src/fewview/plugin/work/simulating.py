@@ -11,7 +11,7 @@ from fewview.evaluation.papers.setups import Setup
 from fewview.model import checks
 from fewview.model.geometry import Geometry
 from fewview.model.grid import Grid
-from fewview.plugin.layers.building import LayerData, image_data, scan_data, with_object
+from fewview.plugin.layers.building import LayerData, image_data, sample_of, scan_data, with_object
 from fewview.plugin.layers.snapshot import Snapshot
 from fewview.plugin.work.monitor import Monitor
 from fewview.projectors.fit import check_fit
@@ -73,6 +73,16 @@ def phantom_grid(name: str, shape: tuple[Any, ...], voxel_size: Any) -> Grid:
     return Grid(shape, PHANTOMS[name].width / width if voxel_size is None else voxel_size)
 
 
+def is_opaque(layer: Snapshot, photons: float) -> bool:
+    """Whether values such as grey levels, taken for attenuation, would stop all the photons."""
+    values = sample_of(layer.data)
+    if layer.water is not None or not values.size:
+        return False
+    width = max(abs(n * step) for n, step in zip(layer.data.shape, layer.scale, strict=True))
+    # The longest line integral of most objects is two to three times the mean one.
+    return bool(3 * values.clip(0).mean() * width > math.log(photons))
+
+
 def run_simulation(wanted: Simulation, monitor: Monitor) -> list[LayerData]:
     """The layers to add: a phantom's ground truth, and the scan."""
     grid, subject, layers = wanted.centred, wanted.subject, []
@@ -105,8 +115,7 @@ def _phantom(wanted: Simulation, name: str) -> tuple[EllipsePhantom, int]:
     """The phantom, and how many points along each axis of a voxel its truth averages."""
     grid, paper = wanted.centred, wanted.paper
     if paper is None:
-        return ellipses(name, grid, physical=True), (
-            4 if grid.ndim == 2 else 2
-        ) if wanted.exact else 1
+        points = 4 if grid.ndim == 2 else 2
+        return ellipses(name, grid, physical=True), points if wanted.exact else 1
     physical = paper.physical or wanted.photons is not None
     return ellipses(name, grid, physical=physical, **paper.options), paper.oversample

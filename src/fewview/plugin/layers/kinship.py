@@ -1,0 +1,43 @@
+"""Which images in a session show the same object, and which of them to trust most."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from fewview.plugin.layers.entries import entry_of, is_result, kind_of, linked_layer
+
+
+def kin_of(layer: Any, pictures: Sequence[Any]) -> list[Any]:
+    """The pictures, ``layer`` among them, that are not known to show something else."""
+    truths = {each: linked_layer(pictures, _last_run(each).get("truth")) for each in pictures}
+
+    def subject(each: Any) -> Any:
+        if kind_of(each) == "truth" or each in truths.values():
+            return each
+        if truths[each] is None and _last_run(each):
+            return entry_of(each)["provenance"].get("source")
+        return truths[each]
+
+    own = subject(layer)
+    return [
+        each
+        for each in pictures
+        if each.ndim == layer.ndim and (own is None or subject(each) in (None, own))
+    ]
+
+
+def likely_reference(pictures: Sequence[Any]) -> Any:
+    """For the newest picture: its truth, else a plain image, else the result of the most views."""
+    newest = pictures[-1]
+    truth = linked_layer(pictures, _last_run(newest).get("truth"))
+    return truth or max(kin_of(newest, pictures), key=_trust)
+
+
+def _trust(layer: Any) -> tuple[int, int]:
+    if is_result(layer):
+        return 0, len(entry_of(layer)["geometry"]["angles_deg"])
+    return (2 if kind_of(layer) == "truth" else 1), 0
+
+
+def _last_run(layer: Any) -> Any:
+    runs = entry_of(layer)["provenance"].get("runs") if is_result(layer) else None
+    return runs[-1] if runs else {}
