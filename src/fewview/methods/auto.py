@@ -11,7 +11,7 @@ from fewview.methods.auto_parts.sample import sample_of
 from fewview.methods.auto_parts.search import Search
 from fewview.methods.problem import Problem
 from fewview.methods.registry import method
-from fewview.methods.tv import tv, with_defaults
+from fewview.methods.tv import tv, volume_iterations, with_defaults
 from fewview.methods.tv_parts.field import Region, widened
 from fewview.methods.tv_parts.run import rough_image
 from fewview.methods.tv_parts.scaling import noise_weight
@@ -20,8 +20,8 @@ from fewview.penalties.stencil import DIRECTIONS
 from fewview.solvers.step import Step, Steps
 
 _EDGE = 0.3
-_FIRST_WEIGHT_PER_NOISE = 4.0
-_TYPICAL_SEARCH_STEPS = 450
+_FIRST_WEIGHT_PER_NOISE = 2.0
+_TYPICAL_SEARCH_STEPS = 900
 _FOURIER_VIEWS, _FOURIER_WIDTH = 200, 128
 _UNTRUSTWORTHY = 0.25
 
@@ -111,15 +111,17 @@ def _faster_projector(problem: Problem) -> str:
 
 
 def _iterations(problem: Problem) -> int:
-    if is_limited_arc(problem.geometry):
-        return 150 if problem.grid.ndim == 2 else 60
-    return 30 if problem.grid.ndim == 3 or problem.geometry.views > 200 else 70
+    limited = is_limited_arc(problem.geometry)
+    if problem.grid.ndim == 3:
+        return max(60 if limited else 0, volume_iterations(problem))
+    # The fewer the views, the more of the image the penalty has to fill in, which is slow.
+    return 160 if limited else min(160, 30 + 2000 // problem.geometry.views)
 
 
 def _summary(settings: TvParameters) -> str:
     kinds = [("edge-sparing", settings.edge), ("Huber", settings.huber)]
     name = " ".join([*(word for word, used in kinds if used), "TV"])
-    dose = ", rays weighted by their counts" if (settings.photon_share or 0) > 0.05 else ""
+    dose = ", rays weighted by their counts" if settings.photon_share else ""
     return (
         f"{name[0].upper()}{name[1:]} in {settings.directions} directions, "
         f"weight {settings.weight:.3g}{dose}."

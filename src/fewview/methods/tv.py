@@ -1,5 +1,7 @@
 """Least squares with a total-variation penalty and non-negativity."""
 
+import math
+
 from fewview.methods.problem import Problem
 from fewview.methods.registry import method
 from fewview.methods.tv_parts.field import widened
@@ -10,6 +12,7 @@ from fewview.solvers.step import Step, Steps
 
 # Over the scoreboard's scans the best factor lies between 0.2 and 5.
 _WEIGHT_PER_NOISE = 1.5
+_WORK_PER_SLICE = 3e7
 
 
 @method(
@@ -43,7 +46,7 @@ def with_defaults(problem: Problem, parameters: TvParameters) -> TvParameters:
     flat = problem.grid.ndim == 2
     return parameters.filled(
         weight=_WEIGHT_PER_NOISE * noise_weight(problem) if parameters.weight is None else None,
-        iterations=150 if flat else 40,
+        iterations=150 if flat else volume_iterations(problem),
         directions=2 if flat else 3 if parameters.anisotropic else 26,
         edge=0.0,
         huber=0.0,
@@ -53,3 +56,12 @@ def with_defaults(problem: Problem, parameters: TvParameters) -> TvParameters:
         whole_object=False,
         projector="spatial",
     )
+
+
+def volume_iterations(problem: Problem) -> int:
+    """Enough for a large volume, whose coarse grids do much of the work, and more where cheap.
+
+    The slices do not count, so that a slab is treated like the whole.
+    """
+    work = math.prod(problem.grid.shape[1:]) * problem.geometry.views
+    return max(30, min(120, int(_WORK_PER_SLICE / work)))

@@ -48,10 +48,14 @@ def widened(problem: Problem) -> tuple[Problem, Region]:
 def support(problem: Problem) -> Array:
     """1 where the object may be, else 0, in the plane.
 
-    If no shadow reaches the detector's sides, the object lies where every view sees it.
+    If the detector's sides see nothing, the object lies where every view sees it. Even a faint
+    offset there needs room outside, or it is drawn into the object.
     """
     seen = np.ones(problem.grid.shape[-2:], np.float32)
-    if _shadows(problem)[:, [0, -1]].any():
+    sides = problem.data[..., [0, -1]]
+    if _shadows(problem)[:, [0, -1]].any() or sides.mean() > 4 * sides.std() / math.sqrt(
+        sides.size
+    ):
         return seen
     geometry = problem.geometry[:: math.ceil(problem.geometry.views / _MOST_VIEWS)]
     rows, columns = (axis.astype(np.float32) for axis in np.ogrid[: seen.shape[0], : seen.shape[1]])

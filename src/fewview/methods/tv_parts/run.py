@@ -1,6 +1,6 @@
 """Running the primal-dual solver on a problem, from coarse grids to the fine one."""
 
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,11 +31,11 @@ _SETTLING = 0.7
 
 @dataclass
 class Seed:
-    """A solution to start from, on the same grid or on the next coarser one."""
+    """A coarser level's solution, for the next to start from."""
 
     image: Array
     dual: Array
-    penalty_duals: Sequence[Array] = ()
+    penalty_duals: list[Array]
 
 
 class Fit:
@@ -60,7 +60,7 @@ class Fit:
         self.solver = PrimalDual(projector, problem.data, response, self.penalty, image)
         if seed is not None:
             self.solver.dual = finer(seed.dual, problem.data.shape)
-            for own, coarse in zip(self.penalty.duals, seed.penalty_duals, strict=False):
+            for own, coarse in zip(self.penalty.duals, seed.penalty_duals, strict=True):
                 own[...] = finer(coarse, own.shape)
         self._photon_share = 0.0
 

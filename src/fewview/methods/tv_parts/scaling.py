@@ -1,6 +1,7 @@
 """What the primal-dual solver takes from a problem: projector, filter and weights."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -66,6 +67,7 @@ def make_projector(geometry: Geometry, grid: Grid, kind: str | None) -> Operator
     return FourierProjector(geometry, grid, quick=True)
 
 
+@lru_cache(maxsize=8)
 def scaled_ramp(geometry: Geometry, grid: Grid, kind: str | None) -> Array:
     """The preconditioner, scaled by a norm that is measured on a slice or a thin slab."""
     response, obliquity = capped_ramp(geometry, grid), 1.0
