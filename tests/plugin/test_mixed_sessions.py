@@ -6,6 +6,8 @@ import pytest
 import fewview as fv
 from fewview import plugin
 from fewview.plugin.layers.kinship import kin_of, likely_reference
+from fewview.plugin.layers.snapshot import Snapshot
+from fewview.plugin.work.comparing import Pair
 
 
 @pytest.mark.parametrize("section", ["xy", "xz", "3d"])
@@ -46,3 +48,13 @@ def test_grey_levels_are_scanned_without_starving_the_detector(viewer, dock, pre
     assert scan.data.sum(axis=1) * scan.geometry.column_pitch == pytest.approx(levels.sum(), 0.02)
     simulate.subject.value = "shepp-logan 2"
     assert simulate.photons.number() == 1e6
+
+
+def test_a_reference_in_other_units_is_matched_and_the_units_are_questioned(model, small):
+    truth, grid, _ = small
+    ours = plugin.add_image(model, truth, grid)
+    per_pixel = plugin.add_image(model, truth / 4, fv.Grid(grid.shape, unit="pixel"))
+    pair = Pair.of(Snapshot.of(ours), Snapshot.of(per_pixel))
+    assert np.array_equal(pair.image, truth)
+    assert "voxel by voxel" in pair.note
+    assert "has 4 times the reference's mean" in pair.note

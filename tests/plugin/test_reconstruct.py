@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -8,6 +10,7 @@ from fewview import plugin
 from fewview.io.settings import read_settings
 from fewview.methods.art_atpv import exponent_map
 from fewview.methods.registry import all_methods
+from fewview.plugin.work.charts import Chart
 
 
 @pytest.fixture
@@ -180,3 +183,30 @@ def test_priors_are_layers_and_are_saved_with_the_settings(
         **settings.parameters,
     )
     assert np.array_equal(again.image, layer.data)
+
+
+def test_going_on_from_auto_keeps_its_findings_and_reset_makes_it_search_again(
+    viewer, reconstruct, press, small
+):
+    result = fv.reconstruct(small[2], "tv", grid=small[1], iterations=3)
+    report = {"left_out_error": 0.0123, "warnings": ["Wrong axis."]}
+    plugin.add_result(viewer, replace(result, method="auto", report=report))
+    panel = reconstruct.result
+    press(reconstruct, panel.more)
+    assert "1.23%" in panel.summary.value
+    press(reconstruct, panel.smoother)
+    assert "1.23%" not in panel.summary.value  # it was measured at the old weight
+    assert panel.warnings.value == "Wrong axis."
+    press(reconstruct, panel.load)
+    assert reconstruct.request().parameters["weight"] == 2 * result.parameters["weight"]
+    press(reconstruct, reconstruct.parameters.reset)
+    assert reconstruct.request().parameters == {}
+
+
+def test_small_numbers_on_a_plot_are_not_scaled(reconstruct):
+    plot = reconstruct.result.plot
+    for label in ("Residual", "RMSE"):
+        plot.draw(Chart("Iteration", label, {"": ([1, 2], [0.002, 0.003])}))
+        plot._canvas.getPlotItem().autoRange()
+        axis = plot._canvas.getPlotItem().getAxis("left")
+        assert axis.tickStrings([0.002], axis.autoSIPrefixScale, 0.001) == ["0.002"]

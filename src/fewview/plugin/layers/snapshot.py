@@ -82,9 +82,13 @@ class Snapshot:
         return self.entry.get("water") if self.entry else guess_water(self.data)
 
     @property
+    def unsized(self) -> bool:
+        return self.unit != "mm" and set(self.scale) == {1.0}
+
+    @property
     def placed(self) -> bool:
         """Whether anything says how large the voxels are or where they lie."""
-        return self.unit == "mm" or any(self.translate) or set(self.scale) != {1.0}
+        return not self.unsized or any(self.translate)
 
     @cached_property
     def geometry(self) -> Geometry:
@@ -122,8 +126,9 @@ class Snapshot:
         return from_hounsfield(values, self.water or WATER)
 
     def grid_beside(self, other: Grid) -> Grid:
-        """``grid``; but a layer that nothing places is taken to share a grid of its own shape."""
-        return other if not self.placed and self.data.shape == other.shape else self.grid
+        """``grid``; but a layer with no voxel size is taken to share a grid of its own shape."""
+        free = not self.placed or (self.unsized and other.unit == "mm")
+        return other if free and self.data.shape == other.shape else self.grid
 
     def on(self, grid: Grid, water: float | None = None) -> Array:
         """The values on other voxels of the viewer."""

@@ -59,6 +59,9 @@ class Plot(Embedded):
             self._canvas.wheelEvent = lambda event: event.ignore()
             self._canvas.hideButtons()
             self._canvas.getPlotItem().setContentsMargins(0, 8, 8, 0)
+            for side in ("bottom", "left"):
+                # Only now: on an axis with a label, this call freezes a scale such as 1000.
+                self._canvas.getAxis(side).enableAutoSIPrefix(False)
             self._column.addWidget(self._canvas)
             self._column.addWidget(self._legend)
         theme = get_theme(self._viewer.theme)
@@ -75,7 +78,6 @@ class Plot(Embedded):
         self._legend.setVisible(len(chart.curves) > 1)
         for side, label in (("bottom", chart.x_label), ("left", chart.y_label)):
             axis = plot.getAxis(side)
-            axis.enableAutoSIPrefix(False)
             axis.setStyle(maxTickLevel=1)
             axis.logTickStrings = _log_labels
             axis.setPen(theme.secondary.as_hex())

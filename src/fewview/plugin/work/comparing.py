@@ -53,14 +53,25 @@ class Pair:
         grid, notes = whole[shared], []
         if grid.shape != own.shape or not same_voxels(own, grid):
             notes.append("was resampled to the reference's voxels")
-        elif image.placed != reference.placed:
+            if image.unsized != reference.unsized and image.unit != reference.unit:
+                notes.append("may not match it, as one of the two has no voxel size")
+        elif image.placed != reference.placed or image.unsized != reference.unsized:
             notes.append("is compared voxel by voxel, as one of the two has no voxel size")
         if grid.shape != whole.shape:
             notes.append("covers only part of the reference, and is measured there")
         if (image.water is None) != (reference.water is None):
             notes.append(f"was converted to {'HU' if reference.water else 'attenuation'}")
         values = image.on(whole, reference.water)[shared]
-        return Pair(values, reference.values(reference.water)[shared], grid, "; ".join(notes))
+        wanted = reference.values(reference.water)[shared]
+        if reference.water is None and (ratio := _foreign_scale(values, wanted)):
+            notes.append(f"has {ratio:.3g} times the reference's mean, so their units may differ")
+        return Pair(values, wanted, grid, "; ".join(notes))
+
+
+def _foreign_scale(image: Array, reference: Array) -> float | None:
+    """Any reconstruction keeps the mean roughly; 1/pixel beside 1/mm does not."""
+    own, wanted = float(image.mean()), float(reference.mean())
+    return own / wanted if min(own, wanted) > 0 and not 0.5 < own / wanted < 2 else None
 
 
 def score(

@@ -47,6 +47,11 @@ def prior_layers(layers: list[Any], run: Mapping[str, Any]) -> list[Any]:
     return [] if None in found else found
 
 
+def _is_setting(name: str, value: Any) -> bool:
+    """A run that was stopped during auto's search has None for what it had yet to choose."""
+    return name != "priors" and value is not None
+
+
 def request_behind(layers: Iterable[Any], result: Snapshot) -> Request:
     """The request that repeats a result's last run, with the values that the method chose."""
     layers, entry = list(layers), result.entry
@@ -68,7 +73,7 @@ def request_behind(layers: Iterable[Any], result: Snapshot) -> Request:
     return Request(
         scan,
         entry["method"],
-        {name: value for name, value in entry["parameters"].items() if name != "priors"},
+        {name: value for name, value in entry["parameters"].items() if _is_setting(name, value)},
         views,
         Grid.from_dict(run.get("whole_grid", entry["grid"])),
         run.get("slices") and tuple(run["slices"]),
