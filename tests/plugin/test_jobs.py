@@ -1,13 +1,16 @@
 """Whatever the user does during a run: no crash, no hang, no stray thread."""
 
 import threading
+from functools import partial
 
 import numba
 import pytest
 from numba.core import event
+from qtpy.QtWidgets import QTabBar
 
 import fewview as fv
 from fewview import plugin
+from fewview.plugin.jobs import window_of
 from fewview.plugin.work import reconstructing
 
 
@@ -126,6 +129,13 @@ def test_a_dock_that_is_open_under_either_title_is_not_opened_twice(viewer, dock
     _, scripted = viewer.window.add_plugin_dock_widget("napari-fewview", "Compare")
     assert dock("Compare") is scripted
     assert dock("Study") is viewer.window.dock_widgets["Study (FewView)"]  # the menu's title
+
+
+def test_a_dock_that_another_opens_gets_a_tab_that_can_be_seen(viewer, dock, qtbot):
+    viewer.show()
+    dock("Reconstruct").open_dock("Compare")
+    bars = partial(window_of(viewer).findChildren, QTabBar)
+    qtbot.waitUntil(lambda: any(bar.isVisible() and bar.count() == 2 for bar in bars()))
 
 
 def test_compiling_is_announced(dock, qtbot):

@@ -107,3 +107,16 @@ def test_the_axis_of_the_views_is_guessed(order):
     geometry = fv.ParallelBeam(angles_deg=np.arange(25) * 7.2, columns=34, rows=20)
     scan = fv.simulate(fv.phantoms.shepp_logan(grid.shape), geometry, grid)
     assert guess_view_axis(scan.data.transpose(order)) == order.index(0)
+
+
+@pytest.mark.parametrize("noise", [0, 3])
+def test_the_rows_of_a_rod_are_not_taken_for_its_views(small, noise):
+    counts = np.stack([4e4 * np.exp(-small[2].data)] * 6, axis=1)
+    counts += np.random.default_rng(0).normal(0, noise, counts.shape)
+    assert guess_view_axis(counts) == 0
+    assert guess_view_axis(counts.T[:, 0]) == 1
+
+
+def test_a_stack_of_sinograms_has_its_views_second(small):
+    for factors in ([1, 1, 1, 1], [0.2, 0.9, 1, 0.5]):
+        assert guess_view_axis(np.multiply.outer(factors, small[2].data)) == 1

@@ -7,7 +7,6 @@ from typing import Any
 
 from napari.layers import Labels, Shapes
 
-from fewview.io.table import write_table
 from fewview.model.errors import FewviewError
 from fewview.plugin.docks.curves_panel import CurvesPanel
 from fewview.plugin.layers.camera import viewer_point
@@ -122,8 +121,7 @@ class CompareDock(Dock):
         return [self.reference.layer, *self.images.chosen] if self.reference.layer else []
 
     def export_table(self, path: Path) -> None:
-        write_table(path, self.table.rows)
-        self.status.say(f"Saved {path.name}.", "plain")
+        self.save_table(path, self.table.rows)
 
     def _offer_images(self) -> None:
         """Tick what shows the reference's object. A reference that the user chose may be any."""

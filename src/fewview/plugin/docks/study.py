@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from fewview.io.table import write_table
 from fewview.methods.registry import all_methods
 from fewview.model.errors import FewviewError
 from fewview.plugin.layers.display import add_layer
@@ -139,8 +138,7 @@ class StudyDock(Dock):
         self._sliders.clear()
 
     def export_table(self, path: Path) -> None:
-        write_table(path, self.table.rows)
-        self.status.say(f"Saved {path.name}.", "plain")
+        self.save_table(path, self.table.rows)
 
     def export_plot(self, path: Path) -> None:
         if (chart := self.plot.chart) is not None:

@@ -1,7 +1,7 @@
 """What all docks share: following the layer list, one job at a time, and plain errors."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +9,7 @@ from magicgui.widgets import Container, ProgressBar, PushButton, Widget
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QFileDialog, QScrollArea, QSizePolicy
 
+from fewview.io.table import write_table
 from fewview.plugin.jobs import Job, sentence, window_of
 from fewview.plugin.widgets.docking import Lifetime, open_dock
 from fewview.plugin.widgets.fields import Note, button
@@ -154,6 +155,10 @@ class Dock(Container):
 
     def save_with(self, path: Path, write: Callable[[], object]) -> None:
         self.start("saving", lambda _: write(), lambda _: f"Saved {path.name}.")
+
+    def save_table(self, path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+        write_table(path, rows)
+        self.status.say(f"Saved {path.name}.", "plain")
 
     def open_dock(self, name: str) -> Any:
         return open_dock(self.viewer, name)

@@ -65,7 +65,7 @@ def open_dock(viewer: Any, name: str) -> Any:
     if dock is None:
         offered = manifest.contributions.widgets or []
         dock = next(each for each in offered if each.display_name == name).get_callable()(viewer)
-        viewer.window.add_dock_widget(dock, name=titles[0], tabify=True)
+        viewer.window.add_dock_widget(dock, name=titles[0])
     frame = dock.native.parent()
     frame.show()
     frame.raise_()

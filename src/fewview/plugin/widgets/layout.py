@@ -1,7 +1,8 @@
 """Arranging magicgui widgets."""
 
 from magicgui.widgets import Container, PushButton, Widget
-from qtpy.QtWidgets import QSizePolicy, QWidget
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QLabel, QSizePolicy, QWidget
 
 _LABEL_CHARACTERS = 17
 
@@ -18,9 +19,9 @@ def form(*widgets: Widget) -> Container:
     """Widgets with their labels on the left, in a column that all forms share."""
     container = _tight(Container(widgets=widgets))
     for widget in widgets:
-        # magicgui sizes labels form by form, and offers no public way to reach them.
-        if (labelled := widget._labeled_widget()) is not None:
-            label = labelled._label_widget.native
+        # magicgui puts a widget and its label in a row of their own, and sizes labels by form.
+        if (labelled := widget.native.parentWidget()) is not container.native:
+            label = labelled.findChild(QLabel, options=Qt.FindChildOption.FindDirectChildrenOnly)
             label.setWordWrap(True)
             label.setFixedWidth(label.fontMetrics().averageCharWidth() * _LABEL_CHARACTERS)
             label.setToolTip(widget.native.toolTip())

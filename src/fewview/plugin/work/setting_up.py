@@ -115,10 +115,12 @@ def guess_view_axis(frames: Any) -> int:
         return 0
     thinned = frames[tuple(slice(None, None, 1 + n // 128) for n in frames.shape)]
     values = np.nan_to_num(thinned.astype(np.float64), posinf=0, neginf=0)
-    spreads = [
-        np.moveaxis(values, axis, 0).reshape(n, -1).mean(axis=1).std() if n > 2 else np.inf
-        for axis, n in enumerate(values.shape)
-    ]
+    spreads = []
+    for axis, n in enumerate(values.shape):
+        slices = np.moveaxis(values, axis, 0).reshape(n, -1)
+        # Copies of one row have equal sums too, and so do rows that differ only by noise.
+        turns = n > 2 and (slices != slices[0]).any()
+        spreads.append(max(slices.mean(axis=1).std(), 2e-3 * values.std()) if turns else np.inf)
     # Stacks nearly always have their views first, and a cylinder's rows are alike too.
     spreads[0] /= 2 if frames.ndim == 2 else 50
     return int(np.argmin(spreads))
