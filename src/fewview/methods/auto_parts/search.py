@@ -12,7 +12,7 @@ import numpy as np
 from fewview.methods.auto_parts.left_out import LeftOut
 from fewview.methods.auto_parts.softening import choose_softening, is_drawn
 from fewview.methods.noise import is_noise_free
-from fewview.methods.tv_parts.run import warmed_up
+from fewview.methods.tv_parts.run import Fit, warmed_up
 from fewview.methods.tv_parts.scaling import noise_growth, shadow_mean
 from fewview.methods.tv_parts.settings import TvParameters
 from fewview.model.checks import Array
@@ -21,7 +21,8 @@ from fewview.solvers.step import Step
 from fewview.solvers.vectors import relative
 
 _FEWEST_ITERATIONS, _MOST_ITERATIONS = 30, 240
-_STILL_FALLING = 1.03
+# Twice the iterations must cut the error by this factor, or by the second if they take long.
+_GAIN, _COSTLY_GAIN, _CHEAP_WORK = 1.03, 1.12, 1.5e8
 _STRIDE, _MOST_STRIDES = 3.0, 4
 _TIE = 1.01  # errors within this factor are as good as equal
 _HUBER = 0.04
@@ -81,20 +82,25 @@ class Search:
     def _try(self, settings: TvParameters, iterations: int = 0) -> Trying:
         iterations = iterations or self._iterations
         fit = yield from warmed_up(self._kept, settings.but(iterations=iterations))
+        return (yield from self._iterate(fit, settings, iterations))
+
+    def _iterate(self, fit: Fit, settings: TvParameters, iterations: int) -> Trying:
         for _ in fit.run(settings, iterations):
             yield Step(None, 0.0)
         yield Step(fit.image, 0.0)
-        return Candidate(settings, self._left_out.error(fit.image), fit.image)
+        return Candidate(settings, self._left_out.error(fit.image), fit.image.copy())
 
     def _settle(self, first: TvParameters) -> Trying:
         """Find how many iterations a fair trial takes. Clean data take more, and reward them."""
-        best = yield from self._try(first)
+        fit = yield from warmed_up(self._kept, first.but(iterations=self._iterations))
+        best = yield from self._iterate(fit, first, self._iterations)
         while self._iterations < _MOST_ITERATIONS:
-            longer = yield from self._try(first, 2 * self._iterations)
-            if longer.error * _STILL_FALLING >= best.error:
+            longer = yield from self._iterate(fit, first, self._iterations)
+            work = self._iterations * fit.image.size * self._kept.geometry.views
+            if longer.error * (_GAIN if work < _CHEAP_WORK else _COSTLY_GAIN) >= best.error:
                 break
             best, self._iterations = longer, 2 * self._iterations
-        return best
+        return best if self._iterations == _FEWEST_ITERATIONS else (yield from self._try(first))
 
     def _walk(self, first: Candidate) -> Generator[Step, None, tuple[Candidate, float]]:
         """The best of weights a stride apart, and the factor from it to the minimum between."""

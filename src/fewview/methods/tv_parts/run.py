@@ -96,20 +96,20 @@ class Fit:
 
 def warmed_up(problem: Problem, settings: TvParameters) -> Generator[Step, None, Fit]:
     """A fit that starts from the user's image, or else from the solution on coarser grids."""
-    if problem.start is not None or max(problem.grid.shape[-2:]) < 2 * _COARSEST_WIDTH:
-        return Fit(problem, settings)
-    coarse = coarser(problem)
-    if not fits(coarse.geometry, coarse.grid):
-        return Fit(problem, settings)
-    settings_below = settings.but(
-        weight=WEIGHT_RATIO * (settings.weight or 0.0),
-        iterations=min(2 * (settings.iterations or 1), _MOST_COARSE_ITERATIONS),
-    )
-    fit = yield from warmed_up(coarse, settings_below)
-    for _ in fit.run(settings_below, settings_below.iterations or 0):
-        yield Step(None, 0.0, stage="Starting on a coarser grid")
-    seed = fit.seed()
-    del fit, coarse
+    levels = [problem]
+    while problem.start is None and max(levels[-1].grid.shape[-2:]) >= 2 * _COARSEST_WIDTH:
+        coarse = coarser(levels[-1])
+        if not fits(coarse.geometry, coarse.grid):
+            break
+        levels.append(coarse)
+    iterations, seed = min(2 * (settings.iterations or 1), _MOST_COARSE_ITERATIONS), None
+    while len(levels) > 1:
+        below = settings.but(weight=WEIGHT_RATIO ** (len(levels) - 1) * (settings.weight or 0.0))
+        fit = Fit(levels.pop(), below, seed)
+        for _ in fit.run(below, iterations):
+            yield Step(None, 0.0, stage="Starting on a coarser grid")
+        seed = fit.seed()
+        del fit
     return Fit(problem, settings, seed)
 
 
