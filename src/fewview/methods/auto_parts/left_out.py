@@ -12,6 +12,7 @@ from fewview.solvers.vectors import norm, relative
 
 FEWEST_VIEWS = 4
 _EVERY = 5
+_ENOUGH_DIRECTIONS = 9
 
 
 class LeftOut:
@@ -20,6 +21,8 @@ class LeftOut:
     def __init__(self, problem: Problem) -> None:
         left_out = _views_to_leave_out(problem.geometry)
         self.kept = with_views(problem, np.flatnonzero(~left_out))
+        #: With few directions, those that remain give a poor image whatever the settings.
+        self.is_weak = len(_directions(self.kept.geometry)[0]) < _ENOUGH_DIRECTIONS
         self._held = with_views(problem, np.flatnonzero(left_out))
 
     def error(self, image: Array) -> float:
@@ -44,11 +47,16 @@ def is_limited_arc(geometry: Geometry) -> bool:
     return arc is not None and arc[1] < 150
 
 
-def _views_to_leave_out(geometry: Geometry) -> np.ndarray:
-    """Every fifth direction. A view's opposite goes with it, or it would give the answer away."""
+def _directions(geometry: Geometry) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct directions, in order along the arc, and which of them each view has."""
     _, arc = angular_spans(geometry.angles_deg, 180)
     directions = np.round((geometry.angles_deg - (arc[0] if arc else 0)) % 180, 2) % 180
-    distinct, rank = np.unique(directions, return_inverse=True)
+    return np.unique(directions, return_inverse=True)
+
+
+def _views_to_leave_out(geometry: Geometry) -> np.ndarray:
+    """Every fifth direction. A view's opposite goes with it, or it would give the answer away."""
+    distinct, rank = _directions(geometry)
     if len(distinct) < FEWEST_VIEWS:
         return np.arange(geometry.views) % _EVERY == 1
     if is_limited_arc(geometry):

@@ -24,7 +24,9 @@ _FEWEST_ITERATIONS, _MOST_ITERATIONS = 30, 240
 # Twice the iterations must cut the error by this factor, or by the second if they take long.
 _GAIN, _COSTLY_GAIN, _CHEAP_WORK = 1.03, 1.12, 1.5e8
 _STRIDE, _MOST_STRIDES = 3.0, 4
-_TIE = 1.01  # errors within this factor are as good as equal
+# Errors within this factor are as good as equal; in a weak test, the second.
+_TIE, _WEAK_TIE = 1.01, 1.025
+_WEAK_DOUBT = 1.03  # what a weak test must gain to take the first stride from the usual weight
 _HUBER = 0.04
 _LEAST_PHOTON_SHARE = 0.05
 _MOST_PHOTON_SHARE = 0.5  # beyond it, fine detail behind dense parts goes with the noise
@@ -48,6 +50,7 @@ class Search:
     def __init__(self, left_out: LeftOut, asked: TvParameters) -> None:
         self._left_out, self._kept, self._asked = left_out, left_out.kept, asked
         self._iterations = _FEWEST_ITERATIONS
+        self._tie = _WEAK_TIE if left_out.is_weak else _TIE
 
     def run(self, first: TvParameters) -> Trying:
         best = yield from self._settle(first)
@@ -58,7 +61,7 @@ class Search:
             best, refinement = yield from self._walk(best)
         for rival in self._rivals(best):
             tried = yield from self._try(rival)
-            if tried.error * _TIE < best.error:
+            if tried.error * self._tie < best.error:
                 best = tried
         settings = best.settings.but(weight=refinement * (best.settings.weight or 0))
         if self._iterations > _FEWEST_ITERATIONS and best.image.ndim == 2:
@@ -69,7 +72,7 @@ class Search:
             and is_noise_free(self._kept.data)
         ):
             exact = yield from self._try(first.but(**_EXACT), _EXACT_ITERATIONS)
-            if exact.error * _TIE < best.error:
+            if exact.error * self._tie < best.error:
                 best, settings = exact, exact.settings.filled(iterations=_EXACT_ITERATIONS)
         if self._is_open("softening"):
             width = choose_softening(self._left_out, best.image, bool(settings.edge))
@@ -105,15 +108,20 @@ class Search:
     def _walk(self, first: Candidate) -> Generator[Step, None, tuple[Candidate, float]]:
         """The best of weights a stride apart, and the factor from it to the minimum between."""
         tried, power = {0: first}, 0
+        doubt = _WEAK_DOUBT if self._left_out.is_weak else 1.0
+
+        def doubted(power: int) -> float:
+            return tried[power].error * doubt ** (power**2)
+
         while abs(power) < _MOST_STRIDES:
             untried = [n for n in (power - 1, power + 1) if n not in tried]
             if not untried:
-                below, at, above = (tried[power + n].error for n in (-1, 0, 1))
+                below, at, above = (doubted(power + n) for n in (-1, 0, 1))
                 shift = (below - above) / (2 * (below - 2 * at + above) or 1)
                 return tried[power], float(_STRIDE**shift)
             weight = (first.settings.weight or 0) * _STRIDE ** untried[0]
             tried[untried[0]] = yield from self._try(first.settings.but(weight=weight))
-            power = min(tried, key=lambda n: tried[n].error)
+            power = min(tried, key=doubted)
         return tried[power], 1.0
 
     def _rivals(self, best: Candidate) -> list[TvParameters]:
