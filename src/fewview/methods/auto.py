@@ -53,7 +53,7 @@ def auto(problem: Problem, parameters: TvParameters) -> Steps:
     if is_open and problem.geometry.views >= FEWEST_VIEWS and problem.data.any():
         searched = 0.7 if problem.grid.ndim == 2 else 0.4
         wide, region = widened(problem) if settings.whole_object else (problem, ())
-        if problem.grid.ndim == 3 and problem.start is None:
+        if problem.start is None:
             yield Step(rough_image(problem), 0.0, stage="Choosing the settings")
         settings = yield from _choose(wide, region, asked, settings, searched)
         del wide
