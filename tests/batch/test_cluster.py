@@ -3,6 +3,7 @@
 import os
 import shutil
 
+import h5py
 import numpy as np
 import psutil
 import pytest
@@ -89,13 +90,14 @@ def test_a_study_keeps_its_order(client, stack):
 
 
 def test_a_workers_refusal_reaches_the_user(client, tmp_path):
-    data = np.ones((4, 40, 8), np.float32)
-    data[2, 30, 3] = np.nan
-    np.save(tmp_path / "scan.npy", data)
+    frames = np.ones((4, 40, 8), np.float32)
+    with h5py.File(tmp_path / "scan.h5", "w") as file:
+        saved = file.create_dataset("data", data=frames, chunks=(1, 40, 8), compression="gzip")
+        saved.id.write_direct_chunk((2, 0, 0), b"not what gzip wrote")
     reading = {"angles_deg": [0, 45, 90, 135], "axis_column": 3.5, "counts": False, "lazy": True}
-    with pytest.raises(fv.FewviewError, match="NaN"):
+    with pytest.raises(fv.FewviewError, match="damaged"):
         reconstruct_file(
-            tmp_path / "scan.npy", tmp_path / "o.zarr", {"reading": reading}, client=client
+            tmp_path / "scan.h5", tmp_path / "o.zarr", {"reading": reading}, client=client
         )
 
 
