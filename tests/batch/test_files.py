@@ -4,6 +4,7 @@ import pytest
 import fewview as fv
 from fewview.batch import workers
 from fewview.batch.files import reconstruct_file
+from fewview.batch.job import Job
 from fewview.io.writing import write_image
 from fewview.methods.problem import typical_attenuation
 
@@ -32,10 +33,48 @@ def test_too_little_overlap_is_measured_and_reported(stack, tmp_path):
     assert wide["slabs"]["seam"] < 1e-3
 
 
-def test_auto_chooses_once_for_all_slabs(stack, tmp_path, difference):
+def test_auto_chooses_as_it_does_in_memory(stack, tmp_path, difference):
     result = reconstruct_file(stack, tmp_path / "out.zarr", slab=30)
-    whole = fv.reconstruct(fv.read_scan(stack), **result.parameters)
+    whole = fv.reconstruct(fv.read_scan(stack))
+    assert result.parameters["weight"] == pytest.approx(whole.parameters["weight"], rel=0.01)
     assert difference(result.image, whole.image) < 0.01
+
+
+def scan_of_head(folder, geometry, stretch):
+    """The file of a head that is ``stretch`` times the size of the grid."""
+    grid = geometry.default_grid()
+    grid = fv.Grid(grid.shape, np.multiply(grid.spacing, stretch).tolist())
+    phantom = fv.phantoms.ellipses("shepp-logan", grid, physical=True)
+    fv.write(folder / "scan.tif", fv.simulate(phantom, geometry, photons=1e6))
+    return folder / "scan.tif"
+
+
+@pytest.mark.parametrize(
+    ("scan", "stretch", "voxels"),
+    [("stack", (1, 1.4, 1.4), None), ("cone", (2.5, 1.2, 1.2), None), ("stack", 1, 144)],
+    ids=["truncated", "long", "started on a coarser grid"],
+)
+def test_slabs_share_the_wholes_margins_and_coarse_grids(
+    request, tmp_path, difference, scan, stretch, voxels
+):
+    geometry = fv.read_scan(request.getfixturevalue(scan)).geometry
+    path = scan_of_head(tmp_path, geometry, stretch)
+    parameters = {"weight": 1, "iterations": 6, "directions": 3, "whole_object": True}
+    settings = {"method": "tv", "voxels": voxels, "parameters": parameters}
+    result = reconstruct_file(path, tmp_path / "out.tif", settings, slab=27)
+    whole = fv.reconstruct(fv.read_scan(path), "tv", grid=result.grid, **parameters)
+    assert difference(result.image, whole.image) < 0.005
+
+
+def test_the_room_for_a_truncated_object_is_planned(stack, tmp_path, monkeypatch):
+    geometry = fv.read_scan(stack).geometry
+    room = 1.3 * Job(geometry, geometry.default_grid(), "tv", {}).memory()
+    monkeypatch.setattr(workers.ThisProcess, "room", lambda self: int(room))
+    settings = {"method": "tv", "parameters": {"iterations": 1, "whole_object": True}}
+    for stretch, in_slabs in ((0.8, False), ((1, 1.6, 1.6), True)):
+        path = scan_of_head(tmp_path, geometry, stretch)
+        result = reconstruct_file(path, tmp_path / "out.tif", settings, overwrite=True, overlap=2)
+        assert ("slabs" in result.report) == in_slabs
 
 
 @pytest.mark.parametrize("suffix", [".zarr", ".tif", ".h5"])

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,7 @@ from fewview.batch.identity import digest, identity_of, is_result_of
 from fewview.batch.job import Job, method_parameters
 from fewview.batch.layout import Layout, layout_for
 from fewview.batch.opening import described_scan, open_scan
+from fewview.batch.survey import survey
 from fewview.batch.whole import WholeRun
 from fewview.batch.workers import Workers, workers_at
 from fewview.batch.workspace import workspace_for
@@ -21,9 +22,12 @@ from fewview.io.settings import Settings, read_settings, settings_from
 from fewview.model import checks
 from fewview.model.errors import FewviewError
 from fewview.model.result import Result
+from fewview.model.scan import Scan
 from fewview.preparation.blocks import Report
 
 CHECKPOINT_SECONDS = 300.0
+# Widening a grid to hold a truncated object seldom multiplies its voxels by more than this.
+_MOST_WIDENING = 8
 
 
 @dataclass(frozen=True)
@@ -128,7 +132,7 @@ def run(
         if "layout" in space.state:
             layout: Layout | None = Layout(**space.state["layout"]).within(workers.room())
         else:
-            layout = layout_for(job, workers, options.slab, options.overlap)
+            _, layout = _planned(job, scan, options, workers)
         if layout is not None:
             # Zarr and Dask's arrays take longer to import than a slice takes to reconstruct.
             from fewview.batch.in_slabs import reconstruct_in_slabs
@@ -145,7 +149,8 @@ def describe_plan(
 ) -> dict[str, Any]:
     """What ``run`` would do, as JSON values."""
     method_parameters(settings)
-    job = Job.of(settings, open_scan(source, settings, report))
+    scan = open_scan(source, settings, report)
+    job, layout = _planned(Job.of(settings, scan), scan, options, workers)
     plan = {
         "method": job.method,
         "scan_shape": list(job.geometry.shape),
@@ -153,11 +158,21 @@ def describe_plan(
         "whole_memory": job.memory(),
         "free_memory": workers.room(),
     }
-    if (layout := layout_for(job, workers, options.slab, options.overlap)) is None:
+    if layout is None:
         return plan | {"slabs": 1, "slab_memory": job.memory(), "work_factor": 1.0}
     parts = layout.slabs(job)
     factor = sum(len(part.solved) for part in parts) / job.grid.shape[0]
     return plan | {"slabs": len(parts), "slab_memory": layout.budget, "work_factor": factor}
+
+
+def _planned(job: Job, scan: Scan, options: Options, workers: Workers) -> tuple[Job, Layout | None]:
+    """The layout, and the job with its margins if it takes those to tell whether it fits whole."""
+    layout = layout_for(job, workers, options.slab, options.overlap)
+    if layout is not None or not job.widens or _MOST_WIDENING * job.memory() <= workers.room():
+        return job, layout
+    data = scan.load().data
+    job = replace(job, **survey(job, lambda rows: data[:, rows], lambda _: None))
+    return job, layout_for(job, workers, options.slab, options.overlap)
 
 
 def _check_output(source: Path, output: Path, settings: Settings) -> None:

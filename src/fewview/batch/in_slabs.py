@@ -8,12 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from fewview.batch import slabs
 from fewview.batch.job import Job
-from fewview.batch.layout import Layout
+from fewview.batch.layout import Layout, layout_for
 from fewview.batch.projections import Projections, stage
 from fewview.batch.slab_work import SlabWork
-from fewview.batch.slabs import Slab
+from fewview.batch.trial import trial_for
 from fewview.batch.workers import Workers, reading_here
 from fewview.batch.workspace import Workspace
 from fewview.compute.memory import size_text
@@ -23,12 +22,10 @@ from fewview.io.record import Record
 from fewview.io.source import Source
 from fewview.io.writing import write
 from fewview.model.errors import FewviewError
-from fewview.model.geometry import ConeBeam
 from fewview.model.result import Result
 from fewview.model.scan import Scan
 from fewview.preparation.blocks import Report
 
-_TRIAL_SLICES = 16
 _VISIBLE_SEAM = 0.02
 
 
@@ -42,7 +39,6 @@ def reconstruct_in_slabs(
     report: Report,
 ) -> None:
     """Each stage is noted in the workspace and done once; after the first, ``scan`` is not read."""
-    remaining = [part.kept for part in layout.slabs(job, space.finished_slabs())]
     if "staged" not in space.state:
         _require_disk(job, output)
         shutil.rmtree(space.volume, ignore_errors=True)
@@ -51,38 +47,36 @@ def reconstruct_in_slabs(
         space.state |= {"staged": staged, "scan": Record.of(scan).header}
     space.save(layout=vars(layout), slices=job.grid.shape[0])
     staged = space.state["staged"]
-    projections = Projections(space.projections, staged["views"], staged["rows"])
+    projections = Projections(
+        space.projections, staged["views"], staged["rows"], job.geometry.columns
+    )
     work = SlabWork(projections, scan.photons, space.volume, space.receipts)
     job = replace(job, level=job.level or staged["level"])
 
+    if job.widens:
+        if "survey" not in space.state:
+            (found,) = workers.map(work.survey, [job], lambda x: report(x, "Finding the object"))
+            wider = layout_for(replace(job, **found), workers, layout.thickest, layout.overlap)
+            layout = wider or layout
+            space.save(survey=found, layout=vars(layout))
+        job = replace(job, **space.state["survey"])
+
     if job.has_open_parameters:
         if "chosen" not in space.state:
-            trial = _typical_slab(job, layout, np.array(staged["energy"]))
+            trial = trial_for(job, layout.budget, staged["strength"], staged["energy"])
             (chosen,) = workers.map(
                 work.choose, [trial], lambda x: report(x, "Choosing parameters")
             )
             space.save(chosen=chosen)
         job = job.with_chosen(space.state["chosen"]["parameters"])
 
-    parts = [slabs.cut(job, kept.start, kept.stop, layout.overlap) for kept in remaining]
-    left = sum(map(len, remaining)) / job.grid.shape[0]
+    parts = layout.slabs(job, space.finished_slabs())
+    left = sum(len(part.kept) for part in parts) / job.grid.shape[0]
     workers.map(work.write, parts, lambda x: report(1 - left * (1 - x), "Reconstructing"))
 
     report(1.0, "Writing")
     with reading_here():
         _publish(_result(scan, job, layout, space, work), output, space)
-
-
-def _typical_slab(job: Job, layout: Layout, energy: np.ndarray) -> Slab:
-    """A few slices that hold about as much of the object as most of its slices do."""
-    depth = job.grid.shape[0]
-    if isinstance(job.geometry, ConeBeam):
-        rises = job.grid.coordinates(0) * job.geometry.magnification / job.geometry.row_pitch
-        energy = np.interp(job.geometry.centre_row + rises, range(len(energy)), energy, 0, 0)
-    count = 1 if job.sliced else min(_TRIAL_SLICES, depth)
-    windows = np.convolve(energy, np.ones(count), "valid")
-    start = int(np.abs(windows - np.sum(windows**2) / (windows.sum() or 1)).argmin())
-    return slabs.plan(job, [range(start, start + count)], 0, count, layout.budget)[0]
 
 
 def _result(scan: Scan, job: Job, layout: Layout, space: Workspace, work: SlabWork) -> Result:
@@ -116,7 +110,7 @@ def _worst_seam(image: Any, receipts: list[dict[str, Any]], work: SlabWork) -> f
     """The largest RMS difference of two slabs in one slice, over the RMS of the fullest slab."""
     worst = 0.0
     for receipt in receipts:
-        if (path := work.edge_path(receipt["stop"])).exists():
+        if receipt["stop"] < len(image) and (path := work.edge_path(receipt["stop"])).exists():
             difference = np.load(path) - np.asarray(image[receipt["stop"]])
             worst = max(worst, math.sqrt(np.mean(np.square(difference, dtype=np.float64))))
     return worst / (max(receipt["rms"] for receipt in receipts) or 1)

@@ -1,7 +1,7 @@
 """What is to be reconstructed and how, as a value that any worker can be sent."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,8 +9,11 @@ import numpy as np
 
 from fewview.batch.image_file import ImageFile
 from fewview.io.settings import Settings
-from fewview.methods.reconstruction import Reconstruction
+from fewview.methods.reconstruction import Reconstruction, as_slab
 from fewview.methods.registry import find_method
+from fewview.methods.tv_parts.field import padded
+from fewview.methods.tv_parts.run import has_coarser_level
+from fewview.methods.tv_parts.settings import TvParameters
 from fewview.model.errors import FewviewError
 from fewview.model.geometry import ConeBeam, Geometry
 from fewview.model.grid import Grid
@@ -28,6 +31,8 @@ class Job:
         level: The attenuation to which the parameters are relative, if it is fixed.
         sliced: Whether each slice of a stack is reconstructed as a 2D image.
         warnings: What had to be changed in the settings for this scan.
+        margins: The voxels to solve before and after each axis of a volume; see ``survey``.
+        enclosed: Whether every view sees the whole object, once the scan has been surveyed.
     """
 
     geometry: Geometry
@@ -38,6 +43,8 @@ class Job:
     priors: tuple[ImageFile, ...] = ()
     sliced: bool = False
     warnings: tuple[str, ...] = ()
+    margins: Sequence[Sequence[int]] = ()
+    enclosed: bool | None = None
 
     @staticmethod
     def of(settings: Settings, scan: Scan) -> "Job":
@@ -76,9 +83,27 @@ class Job:
         fields = find_method(self.method).parameters.model_fields
         return any(self.parameters.get(name, fields[name].default) is None for name in fields)
 
+    @property
+    def widens(self) -> bool:
+        """Whether the method would widen a volume to hold the whole object."""
+        asked = self.parameters.get("whole_object")
+        wanted = self.method == "auto" if asked is None else asked
+        return wanted and self.grid.ndim == 3 and not self.sliced
+
+    @property
+    def starts_coarse(self) -> bool:
+        """Whether the method begins on coarser grids."""
+        is_tv = find_method(self.method).parameters is TvParameters
+        return is_tv and has_coarser_level(self.widened().grid)
+
+    def widened(self) -> "Job":
+        """This job with its margins made part of its grid."""
+        grid = padded(self.grid, self.margins) if self.margins else self.grid
+        return replace(self, grid=grid, margins=())
+
     def memory(self) -> int:
         """Peak bytes: the method's own, with the scan as it was read, the result and the priors."""
-        geometry, grid = self.geometry, self.grid
+        geometry, grid = self.geometry, self.widened().grid
         values = math.prod(geometry.shape) + (1 + 2 * len(self.priors)) * math.prod(grid.shape)
         if self.sliced:
             geometry, grid = geometry.replace(rows=None), _plane(grid)
@@ -91,7 +116,9 @@ class Job:
             scan = scan.replace(data=scan.data[:, 0], geometry=scan.geometry.replace(rows=None))
             grid, priors = _plane(grid), [prior[0] for prior in priors]
         values = {**self.parameters, **({"priors": priors} if priors else {}), **changes}
-        return Reconstruction(scan, self.method, grid=grid, level=self.level, **values)
+        run = Reconstruction(scan, self.method, grid=grid, level=self.level, **values)
+        as_slab(run, self.enclosed)
+        return run
 
     def with_chosen(self, parameters: Mapping[str, Any]) -> "Job":
         """This job with the parameters of a result, so that nothing is left to choose."""

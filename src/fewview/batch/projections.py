@@ -33,9 +33,10 @@ class Projections:
     folder: Path
     views: Sequence[int]
     rows: Sequence[int]
+    columns: int
 
-    def read(self, rows: range, columns: int) -> Array:
-        out = np.empty((self.views[-1], len(rows), columns), np.float32)
+    def read(self, rows: range) -> Array:
+        out = np.empty((self.views[-1], len(rows), self.columns), np.float32)
         for (first, last), (top, bottom) in self.blocks():
             low, high = max(top, rows.start), min(bottom, rows.stop)
             if low < high:
@@ -58,7 +59,7 @@ def stage(scan: Scan, folder: Path, workers: Workers, tick: Tick) -> dict[str, A
 
     Returns:
         JSON values: the edges ``views`` and ``rows`` of the blocks, the whole scan's ``level``,
-        and the sum of each row's squares as ``energy``.
+        and each row's sum as ``strength`` and the sum of its squares as ``energy``.
     """
     data: Any = scan.data
     if not scan.is_lazy:
@@ -66,20 +67,21 @@ def stage(scan: Scan, folder: Path, workers: Workers, tick: Tick) -> dict[str, A
         workers = ThisProcess()
     data = data.rechunk({2: -1})
     views, rows = ([0, *itertools.accumulate(sizes)] for sizes in data.chunks[:2])
-    copy = Projections(folder, views, rows)
+    copy = Projections(folder, views, rows, scan.geometry.columns)
     folder.mkdir(exist_ok=True)
     pitch = scan.geometry.column_pitch / scan.geometry.magnification
     tasks = [
         dask.delayed(_store)(block, copy.path(first, top), pitch)
         for block, ((first, _), (top, _)) in zip(data.to_delayed().flat, copy.blocks(), strict=True)
     ]
-    levels, masses, energies = zip(*workers.compute(tasks, tick), strict=True)
-    energy = np.zeros(rows[-1])
-    for (_, (top, bottom)), part in zip(copy.blocks(), energies, strict=True):
-        energy[top:bottom] += part
+    levels, masses, sums = zip(*workers.compute(tasks, tick), strict=True)
+    totals = np.zeros((2, rows[-1]))
+    for (_, (top, bottom)), part in zip(copy.blocks(), sums, strict=True):
+        totals[:, top:bottom] += part
     # The cube root of a typical attenuation is a ratio of two sums, the second being the mass.
     level = np.average(np.cbrt(levels), weights=masses) ** 3 if any(masses) else 1.0
-    return {"views": views, "rows": rows, "level": float(level), "energy": energy.tolist()}
+    by_row = dict(zip(("strength", "energy"), totals.tolist(), strict=True))
+    return {"views": views, "rows": rows, "level": float(level), **by_row}
 
 
 def _store(block: Array, path: Path, pitch: float) -> tuple[float, float, Array]:
@@ -92,4 +94,5 @@ def _store(block: Array, path: Path, pitch: float) -> tuple[float, float, Array]
         np.save(draft, scan.data)
     mass = sum(float(np.abs(view).sum(dtype=np.float64)) for view in scan.data)
     energy = np.einsum("vrc,vrc->r", scan.data, scan.data, dtype=np.float64)
-    return typical_attenuation(scan), mass, energy
+    strength = scan.data.sum(axis=(0, 2), dtype=np.float64)
+    return typical_attenuation(scan), mass, np.stack([strength, energy])

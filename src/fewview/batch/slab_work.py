@@ -1,6 +1,7 @@
 """What a worker does with one slab: read its rows, reconstruct it, and write it."""
 
 import json
+import math
 import time
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,6 +12,7 @@ import numpy as np
 from fewview.batch.job import Job
 from fewview.batch.projections import Projections
 from fewview.batch.slabs import Slab, cut
+from fewview.batch.survey import survey
 from fewview.batch.workers import Tick, already_planned
 from fewview.io import zarr_store
 from fewview.io.atomic import atomic_path
@@ -28,26 +30,31 @@ class SlabWork:
     volume: Path
     receipts: Path
 
-    def choose(self, slab: Slab, tick: Tick) -> dict[str, Any]:
-        """The ``parameters`` that the method chooses on this slab, and its ``report``."""
-        found = self._reconstruct(slab, tick)
-        chosen = slab.job.with_chosen(found.parameters).parameters
+    def survey(self, job: Job, tick: Tick) -> dict[str, Any]:
+        return survey(job, self.projections.read, tick)
+
+    def choose(self, trial: tuple[Job, range], tick: Tick) -> dict[str, Any]:
+        """The ``parameters`` that the method chooses on a job of some rows, and its ``report``."""
+        job, rows = trial
+        found = self._reconstruct(job, rows, tick)
+        chosen = job.with_chosen(found.parameters).parameters
         return {"parameters": chosen, "report": dict(found.report)}
 
     def write(self, slab: Slab, tick: Tick) -> None:
         """Put the slab in the volume. Its receipt comes last, so it never vouches for a part."""
         began, kept, first = time.perf_counter(), slab.kept, slab.solved.start
-        found = self._reconstruct(slab, tick)
+        found = self._reconstruct(slab.job, slab.rows, tick)
+        solved = found.image[:, *slab.plane]
         for z in kept:  # one at a time, as the store would copy and compress them all at once
-            zarr_store.write_slab(self.volume, z, found.image[z - first, None])
+            zarr_store.write_slab(self.volume, z, solved[z - first, None])
         if kept.stop in slab.solved:
             with atomic_path(self.edge_path(kept.stop)) as draft:
-                np.save(draft, found.image[kept.stop - first])
-        image = found.image[kept.start - first : kept.stop - first]
+                np.save(draft, solved[kept.stop - first])
+        image = solved[kept.start - first : kept.stop - first]
         receipt = {
             "start": kept.start,
             "stop": kept.stop,
-            "rms": norm(image) / image.size**0.5,
+            "rms": math.hypot(*map(norm, image)) / image.size**0.5,
             "seconds": time.perf_counter() - began,
             "parameters": slab.job.with_chosen(found.parameters).parameters,
         }
@@ -58,10 +65,8 @@ class SlabWork:
         """A slab's version of the next slab's first slice, which shows how well they join."""
         return self.receipts / f"{index}.npy"
 
-    def _reconstruct(self, slab: Slab, tick: Tick) -> Result:
-        job = slab.job
-        data = self.projections.read(slab.rows, job.geometry.columns)
-        scan = Scan(data, job.geometry, photons=self.photons)
+    def _reconstruct(self, job: Job, rows: range, tick: Tick) -> Result:
+        scan = Scan(self.projections.read(rows), job.geometry, photons=self.photons)
         if not job.sliced:
             return _follow(job, scan, tick)
         image = np.empty(job.grid.shape, np.float32)

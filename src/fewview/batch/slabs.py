@@ -16,19 +16,24 @@ from fewview.model.grid import Grid
 
 # Slices on each side of a slab over which a penalty's hold on the neighbouring slab fades.
 OVERLAP = 8
+# Slabs that begin at multiples of the first, and are as thick as the second, have the same coarser
+# grids as the whole volume.
+_GRAIN, _THINNEST = 8, 24
 
 
 @dataclass(frozen=True)
 class Slab:
     """The slices that are ``kept``, those ``solved`` to get them, and the ``rows`` that are read.
 
-    ``job`` is the reconstruction of the solved slices from those rows.
+    ``job`` is the reconstruction of the solved slices from those rows. It includes any margins,
+    so ``solved`` may reach beyond the volume, whose slices are the ``plane`` of the job's.
     """
 
     kept: range
     solved: range
     rows: range
     job: Job
+    plane: tuple[slice, ...]
 
 
 def default_overlap(job: Job) -> int:
@@ -38,19 +43,28 @@ def default_overlap(job: Job) -> int:
 
 
 def cut(job: Job, start: int, stop: int, overlap: int) -> Slab:
-    geometry, grid = job.geometry, job.grid
-    rows = solved = range(max(0, start - overlap), min(grid.shape[0], stop + overlap))
+    wide = job.widened()
+    geometry, grid, depth = job.geometry, wide.grid, wide.grid.shape[0]
+    below, *sides = (low for low, _ in job.margins or [(0, 0)] * 3)
+    grain, least = (_GRAIN, _THINNEST) if overlap >= OVERLAP and job.starts_coarse else (1, 0)
+    first = max(0, min(start + below - overlap, depth - least))
+    solved = range(first, min(depth, max(stop + below + overlap, first + least)))
     if isinstance(geometry, ConeBeam):
-        rows = _rows_that_see(geometry, grid, solved)
+        rows = _aligned(_rows_that_see(geometry, grid, solved), grain)
         if not job.is_direct:
             # An iteration has to explain each ray in full, so it needs every slice the ray meets.
             seen = _slices_seen(geometry, grid, rows)
             solved = range(min(seen.start, solved.start), max(seen.stop, solved.stop))
+        solved = _aligned(solved, grain)
         geometry = geometry.replace(centre_row=geometry.centre_row - rows.start)
+    else:
+        rows = solved = _aligned(solved, grain)
     part = replace(
-        job, geometry=geometry.replace(rows=len(rows)), grid=grid[solved.start : solved.stop]
+        wide, geometry=geometry.replace(rows=len(rows)), grid=grid[solved.start : solved.stop]
     )
-    return Slab(range(start, stop), solved, rows, part)
+    plane = tuple(slice(low, low + n) for low, n in zip(sides, job.grid.shape[1:], strict=True))
+    solved = range(solved.start - below, solved.stop - below)
+    return Slab(range(start, stop), solved, rows, part, plane)
 
 
 def plan(job: Job, wanted: Iterable[range], overlap: int, thickest: int, budget: int) -> list[Slab]:
@@ -67,6 +81,10 @@ def plan(job: Job, wanted: Iterable[range], overlap: int, thickest: int, budget:
             slabs.append(cut(job, start, start + count, overlap))
             start += count
     return slabs
+
+
+def _aligned(indices: range, grain: int) -> range:
+    return range(indices.start - indices.start % grain, indices.stop)
 
 
 def _thinnest_memory(job: Job, overlap: int) -> int:

@@ -57,7 +57,7 @@ def auto(problem: Problem, parameters: TvParameters) -> Steps:
             yield Step(rough_image(problem), 0.0, stage="Choosing the settings")
         settings = yield from _choose(wide, region, asked, settings, searched)
         del wide
-    settings = with_defaults(problem, settings.filled(iterations=_iterations(problem)))
+    settings = with_defaults(problem, settings.filled(iterations=auto_iterations(problem)))
     problem.report["summary"] = _summary(settings)
     for step in tv(problem, settings):
         yield replace(step, fraction=searched + (1 - searched) * step.fraction)
@@ -110,7 +110,7 @@ def _faster_projector(problem: Problem) -> str:
     return "fourier" if many and min(problem.grid.shape) >= _FOURIER_WIDTH else "spatial"
 
 
-def _iterations(problem: Problem) -> int:
+def auto_iterations(problem: Problem) -> int:
     limited = is_limited_arc(problem.geometry)
     if problem.grid.ndim == 3:
         return max(60 if limited else 0, volume_iterations(problem))

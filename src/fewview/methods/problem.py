@@ -26,6 +26,7 @@ class Problem:
         start: The image to continue from, if the user gave one.
         truth: The ground truth, if the user gave one.
         resumed: The iterations done by an interrupted run, and its last ``Step.state``.
+        enclosed: For a slab, whether every view sees the whole object; its grid is wide enough.
         chosen: Where a recipe records the values it gave to parameters that were left open.
         report: Where a recipe records its findings; see ``Result.report``.
     """
@@ -39,6 +40,7 @@ class Problem:
     start: Array | None = None
     truth: Array | None = None
     resumed: tuple[int, dict[str, Array]] | None = None
+    enclosed: bool | None = None
     chosen: dict[str, Any] = field(default_factory=dict)
     report: dict[str, Any] = field(default_factory=dict)
 

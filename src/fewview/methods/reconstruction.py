@@ -82,6 +82,7 @@ class Reconstruction:
         self._complete = False
         self._state: Mapping[str, Array] | None = None
         self._resumed: tuple[int, dict[str, Array]] | None = None
+        self._enclosed: bool | None = None
 
     def __iter__(self) -> Iterator[Progress]:
         while (step := self._advance()) is not None:
@@ -114,7 +115,7 @@ class Reconstruction:
     def _run(self) -> Steps:
         raise_if_cancelled()
         self._problem = problem = Problem.of(self._scan.load(), self._grid, self._level)
-        problem.resumed = self._resumed
+        problem.resumed, problem.enclosed = self._resumed, self._enclosed
         if self._start is not None:
             self._image = problem.start = problem.normalised(self._start)
         if self._truth is not None:
@@ -177,6 +178,11 @@ class Reconstruction:
 def solver_state(run: Reconstruction) -> Mapping[str, Array] | None:
     """For checkpoints: what the solver needs to go on exactly, where it can."""
     return run._state
+
+
+def as_slab(run: Reconstruction, enclosed: bool | None) -> None:
+    """Make a run that has not begun go by the whole scan's shadows, not by its own."""
+    run._enclosed = enclosed
 
 
 def resume(run: Reconstruction, iterations_done: int, state: dict[str, Array]) -> None:

@@ -38,7 +38,7 @@ def tv(problem: Problem, parameters: TvParameters) -> Steps:
     yield Step(image, done / iterations)
     for iteration, residual in enumerate(fit.run(settings, iterations, done), done + 1):
         if iteration == iterations and settings.softening:
-            image[...] = softened(image, settings.softening)
+            fit.image[...] = softened(fit.image, settings.softening)
         yield Step(image, iteration / iterations, iteration, residual, state=state)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from fewview.methods.problem import Problem
 from fewview.methods.tv_parts.levels import WEIGHT_RATIO, coarser
 from fewview.model.geometry import ConeBeam, Geometry
+from fewview.model.grid import Grid
 from fewview.projectors.fit import fits
 
 _SLICES = 16  # a full vector: fewer would cost as much
@@ -40,9 +41,18 @@ def with_views(problem: Problem, views: np.ndarray) -> Problem:
 
 
 def _slab(problem: Problem) -> Problem:
-    """A band of rows through the object, nearest to the middle, and the slices that it crosses."""
-    geometry, grid = problem.geometry, problem.grid
     strength = problem.data.sum(axis=(0, 2), dtype=float)
+    rows, band, slab = typical_band(problem.geometry, problem.grid, strength)
+    return replace(problem, geometry=band, grid=slab, data=problem.data[:, rows.start : rows.stop])
+
+
+def typical_band(
+    geometry: Geometry, grid: Grid, strength: np.ndarray
+) -> tuple[range, Geometry, Grid]:
+    """A band of rows through the object, nearest to the middle, and the slices that it crosses.
+
+    ``strength`` is the sum of each row's line integrals.
+    """
     strong = np.flatnonzero(strength >= strength.max() - 0.4 * abs(strength.max()))
     middle = geometry.centre_row if isinstance(geometry, ConeBeam) else np.median(strong)
     centre = int(strong[np.abs(strong - middle).argmin()])
@@ -65,4 +75,4 @@ def _slab(problem: Problem) -> Problem:
         slab = grid[low : max(low, math.ceil(crossed.max() - first_slice)) + 1]
     else:
         band, slab = geometry.replace(rows=rows), grid[first : first + rows]
-    return replace(problem, geometry=band, grid=slab, data=problem.data[:, first : first + rows])
+    return range(first, first + rows), band, slab

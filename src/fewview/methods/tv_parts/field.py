@@ -5,7 +5,8 @@ attenuation is piled onto the grid's edge, so the grid is widened for the run an
 """
 
 import math
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +15,7 @@ from scipy.ndimage import uniform_filter1d
 from fewview.methods.noise import noise_level
 from fewview.methods.problem import Problem
 from fewview.model.checks import Array
-from fewview.model.geometry import ConeBeam, DivergentBeam
+from fewview.model.geometry import ConeBeam, DivergentBeam, Geometry
 from fewview.model.grid import Grid
 from fewview.projectors.ray_table import pixel_maps
 from fewview.projectors.rays import plane_rays
@@ -26,23 +27,72 @@ _MOST_VIEWS = 48
 Region = tuple[slice, ...]
 
 
+@dataclass(frozen=True)
+class Shadows:
+    """All that is needed of the data, which a scan beyond memory can give band by band.
+
+    Attributes:
+        strongest: The greatest mean of any of the ``bands``, (view, column).
+        mean_view: The mean over the views.
+        sides: The first and the last column.
+        noise: The data's ``noise_level``.
+    """
+
+    strongest: Array
+    mean_view: Array
+    sides: Array
+    noise: float
+
+    @staticmethod
+    def of(data: Array) -> "Shadows":
+        strongest = data
+        if data.ndim == 3:
+            means = [data[:, b.start : b.stop].mean(axis=1) for b in bands(data.shape[1])]
+            strongest = np.max(means, axis=0)
+        return Shadows(strongest, data.mean(axis=0), data[..., [0, -1]], noise_level(data))
+
+    @property
+    def profiles(self) -> Array:
+        return uniform_filter1d(self.strongest, 5, axis=-1)
+
+    @property
+    def enclosed(self) -> bool:
+        """Whether the detector's sides see nothing, not even a faint offset."""
+        offset = self.sides.mean() > 4 * self.sides.std() / math.sqrt(self.sides.size)
+        return not (offset or self.among(self.profiles)[:, [0, -1]].any())
+
+    def among(self, profiles: Array) -> NDArray[np.bool_]:
+        return profiles > max(_FAINTEST_SHADOW * float(profiles.max()), 3 * self.noise)
+
+
+def bands(rows: int) -> list[range]:
+    """Groups of rows over which the noise is averaged down."""
+    return [range(b[0], b[-1] + 1) for b in np.array_split(range(rows), math.ceil(rows / 8))]
+
+
+def margins_for(geometry: Geometry, grid: Grid, shadows: Shadows) -> list[tuple[int, int]]:
+    """The voxels that the grid lacks, before and after each axis. Lengths are in voxels."""
+    plane = _plane_margins(geometry, grid, shadows)
+    return [_slice_margins(geometry, grid, shadows), *plane] if grid.ndim == 3 else plane
+
+
+def padded(grid: Grid, margins: Sequence[Sequence[int]]) -> Grid:
+    low, high = np.transpose(margins)
+    offset = list(grid.offset + (high - low) / 2 * grid.spacing)
+    return Grid(list(grid.shape + low + high), grid.spacing, offset=offset, unit=grid.unit)
+
+
 def widened(problem: Problem) -> tuple[Problem, Region]:
     """The problem on a grid that holds the whole object, and where the original grid lies in it."""
+    if problem.enclosed is not None:
+        return problem, ()
     grid = problem.grid
-    margins = _plane_margins(problem)
-    if grid.ndim == 3:
-        margins.insert(0, _slice_margins(problem))
+    margins = margins_for(problem.geometry, grid, Shadows.of(problem.data))
     region = tuple(slice(low, low + n) for (low, _), n in zip(margins, grid.shape, strict=True))
     if not np.any(margins):
         return problem, region
-    low, high = np.transpose(margins)
-    wide = Grid(
-        list(grid.shape + low + high),
-        grid.spacing,
-        offset=list(grid.offset + (high - low) / 2 * grid.spacing),
-    )
     start = None if problem.start is None else np.pad(problem.start, margins, mode="edge")
-    return replace(problem, grid=wide, start=start, truth=None), region
+    return replace(problem, grid=padded(grid, margins), start=start, truth=None), region
 
 
 def support(problem: Problem) -> Array:
@@ -52,10 +102,7 @@ def support(problem: Problem) -> Array:
     offset there needs room outside, or it is drawn into the object.
     """
     seen = np.ones(problem.grid.shape[-2:], np.float32)
-    sides = problem.data[..., [0, -1]]
-    if _shadows(problem)[:, [0, -1]].any() or sides.mean() > 4 * sides.std() / math.sqrt(
-        sides.size
-    ):
+    if not (Shadows.of(problem.data).enclosed if problem.enclosed is None else problem.enclosed):
         return seen
     geometry = problem.geometry[:: math.ceil(problem.geometry.views / _MOST_VIEWS)]
     rows, columns = (axis.astype(np.float32) for axis in np.ogrid[: seen.shape[0], : seen.shape[1]])
@@ -66,26 +113,8 @@ def support(problem: Problem) -> Array:
     return seen
 
 
-def _profiles(problem: Problem) -> Array:
-    """Each view's strongest attenuation per column, with the noise averaged down."""
-    data = problem.data
-    if data.ndim == 3:
-        bands = np.array_split(data, math.ceil(data.shape[1] / 8), axis=1)
-        data = np.max([band.mean(axis=1) for band in bands], axis=0)
-    return uniform_filter1d(data, 5, axis=-1)
-
-
-def _threshold(problem: Problem, profiles: Array) -> float:
-    return max(_FAINTEST_SHADOW * float(profiles.max()), 3 * noise_level(problem.data))
-
-
-def _shadows(problem: Problem) -> NDArray[np.bool_]:
-    profiles = _profiles(problem)
-    return profiles > _threshold(problem, profiles)
-
-
-def _plane_margins(problem: Problem) -> list[tuple[int, int]]:
-    geometry, grid, shadows = problem.geometry, problem.grid, _shadows(problem)
+def _plane_margins(geometry: Geometry, grid: Grid, found: Shadows) -> list[tuple[int, int]]:
+    shadows = found.among(profiles := found.profiles)
     height, width = grid.shape[-2:]
     corners = [[-1, -1, height, height], [-1, width, -1, width], [1, 1, 1, 1]]
     projected = pixel_maps(geometry, grid) @ corners
@@ -99,7 +128,6 @@ def _plane_margins(problem: Problem) -> list[tuple[int, int]]:
     # Only the far side counts: the near side of an offset detector is meant to cut the object.
     sides = [side for side in (0, -1) if distances[side] > 0.6 * distances.max()]
     if shadows[:, sides].any():
-        profiles = _profiles(problem)
         # A uniform disc's profile falls to this share of its peak at the detector's side.
         share = float(profiles[:, sides].max() / profiles.max())
         radius = 1.1 * distances.max() / math.sqrt(max(1 - share**2, _WIDEST_OBJECT**-2))
@@ -115,13 +143,12 @@ def _plane_margins(problem: Problem) -> list[tuple[int, int]]:
     return [_margin(grid, axis, -radius, radius) for axis in (-2, -1)]
 
 
-def _slice_margins(problem: Problem) -> tuple[int, int]:
+def _slice_margins(geometry: Geometry, grid: Grid, shadows: Shadows) -> tuple[int, int]:
     """The slices that a cone's shadowed rows cross on the far side of the object."""
-    geometry, grid = problem.geometry, problem.grid
     if not isinstance(geometry, ConeBeam):
         return 0, 0
-    profiles = uniform_filter1d(problem.data.mean(axis=0), 5, axis=-1)
-    rows = np.flatnonzero((profiles > _threshold(problem, profiles)).any(axis=1))
+    profiles = uniform_filter1d(shadows.mean_view, 5, axis=-1)
+    rows = np.flatnonzero(shadows.among(profiles).any(axis=1))
     if not rows.size:
         return 0, 0
     heights = (rows[[0, -1]] - geometry.centre_row) * geometry.row_pitch

@@ -20,10 +20,11 @@ WEIGHT_RATIO = 0.25
 _LEAST_SLICES = 24
 
 
-def coarser(problem: Problem) -> Problem:
+def coarser(problem: Problem, *, thin_too: bool = False) -> Problem:
     """Voxels and detector pixels of twice the size, which is again the unit of length."""
     geometry, grid = problem.geometry, problem.grid
-    deep = grid.ndim == 3 and min(grid.shape[0], geometry.shape[1]) >= _LEAST_SLICES
+    least = 2 if thin_too else _LEAST_SLICES
+    deep = grid.ndim == 3 and min(grid.shape[0], geometry.shape[1]) >= least
     data = _halved(problem.data, -1)
     changes: dict[str, Any] = {
         "columns": data.shape[-1],

@@ -13,6 +13,7 @@ from fewview.methods.tv_parts.levels import WEIGHT_RATIO, coarser, finer
 from fewview.methods.tv_parts.scaling import make_projector, photon_variance, scaled_ramp
 from fewview.methods.tv_parts.settings import TvParameters
 from fewview.model.checks import Array
+from fewview.model.grid import Grid
 from fewview.penalties.diffusion_steps import DiffusionSteps
 from fewview.penalties.dual_steps import DualSteps
 from fewview.penalties.stencil import make_stencil
@@ -94,11 +95,17 @@ class Fit:
         return Seed(self.image, self.solver.dual * np.float32(0.5), list(self.penalty.duals))
 
 
+def has_coarser_level(grid: Grid) -> bool:
+    return max(grid.shape[-2:]) >= 2 * _COARSEST_WIDTH
+
+
 def warmed_up(problem: Problem, settings: TvParameters) -> Generator[Step, None, Fit]:
     """A fit that starts from the user's image, or else from the solution on coarser grids."""
     levels = [problem]
-    while problem.start is None and max(levels[-1].grid.shape[-2:]) >= 2 * _COARSEST_WIDTH:
-        coarse = coarser(levels[-1])
+    while problem.start is None and has_coarser_level(levels[-1].grid):
+        # Slices that were halved once are halved at every level, so a slab has the whole's levels.
+        halved = levels[-1].grid.shape[:-2] != problem.grid.shape[:-2]
+        coarse = coarser(levels[-1], thin_too=halved)
         if not fits(coarse.geometry, coarse.grid):
             break
         levels.append(coarse)
