@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fewview.methods.auto_parts.left_out import LeftOut
-from fewview.methods.auto_parts.softening import choose_softening, is_drawn
+from fewview.methods.auto_parts.softening import aliasing_factor, choose_softening, is_drawn
 from fewview.methods.noise import is_noise_free
 from fewview.methods.tv_parts.run import Fit, warmed_up
 from fewview.methods.tv_parts.scaling import noise_growth, shadow_mean
@@ -63,6 +63,8 @@ class Search:
             tried = yield from self._try(rival)
             if tried.error * self._tie < best.error:
                 best = tried
+        if self._is_open("weight"):
+            refinement *= aliasing_factor(self._left_out, best.image)
         settings = best.settings.but(weight=refinement * (best.settings.weight or 0))
         if self._iterations > _FEWEST_ITERATIONS and best.image.ndim == 2:
             settings = settings.filled(iterations=max(160, 2 * self._iterations))

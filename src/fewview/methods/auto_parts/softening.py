@@ -1,4 +1,4 @@
-"""How much to blur the finished image.
+"""What the left-out views cannot judge: an image that is too sharp.
 
 The projector's interpolation blurs, so an image that fits real data is a little too sharp, and the
 left-out views cannot ask for the remedy. The exception is an object that was drawn on these very
@@ -14,14 +14,24 @@ from fewview.model.checks import Array
 from fewview.solvers.vectors import relative
 
 # A step between two voxels has sharpness 2; one that cuts through voxels has about 1.5.
-_VOXEL_SHARP = 1.8
+_VOXEL_SHARP, _SHARPEST_REAL = 1.8, 1.6
 _WITHIN_NOISE = 1.2
 _WORSE, _MUCH_WORSE = 1.02, 1.25
 
 
 def choose_softening(left_out: LeftOut, image: Array, spares_edges: bool) -> float:
     """The width of the blur in voxels, about that of linear interpolation, or 0."""
-    return 0.0 if is_drawn(left_out, image) else 0.5 if spares_edges and image.ndim == 2 else 0.4
+    return 0.0 if is_drawn(left_out, image) else 0.5 if spares_edges or image.ndim == 3 else 0.4
+
+
+def aliasing_factor(left_out: LeftOut, image: Array) -> float:
+    """The factor on the weight for an image that is sharper than a real object's can be.
+
+    It has fitted detail finer than the voxels, which the left-out views share and so reward.
+    """
+    if is_drawn(left_out, image):
+        return 1.0
+    return float(np.clip((_sharpness(image) / _SHARPEST_REAL) ** 4, 1, 2.5))
 
 
 def is_drawn(left_out: LeftOut, image: Array) -> bool:

@@ -46,11 +46,13 @@ class Fit:
         self.problem, shape = problem, problem.grid.shape
         stencil = make_stencil(problem.grid, settings.directions or 0)
         mask = support(problem) if settings.whole_object else np.ones(shape[-2:], np.float32)
+        # The grid may have been widened, and the directions chosen, since the first estimate.
+        volumes = 4 + (2 if settings.directions == 26 else len(stencil.scales))
+        require_memory(4 * volumes * int(np.prod(shape)), f"TV on {shape} voxels")
         self.penalty: DiffusionSteps | DualSteps
         if settings.directions == 26:
             self.penalty = DiffusionSteps(stencil, settings.shape(), mask)
         else:
-            require_memory(4 * int(np.prod(shape)) * (len(stencil.scales) + 5), "This stencil")
             self.penalty = DualSteps(stencil, settings.shape(), mask)
         response = scaled_ramp(problem.geometry, problem.grid, settings.projector)
         projector = make_projector(problem.geometry, problem.grid, settings.projector)
