@@ -152,3 +152,12 @@ def test_26_directions_beat_fdk_on_the_abdomen(data_dir):
         fdk = fv.reconstruct(scan, "fbp", grid=grid).image
         found = fv.reconstruct(scan, "tv", grid=grid, directions=26).image
         assert fv.metrics.compare(found, truth)["psnr"] > fv.metrics.compare(fdk, truth)["psnr"] + 5
+
+
+@pytest.mark.parametrize("photons", [None, 1e5])
+def test_the_default_weight_does_not_take_a_small_phantoms_steps_for_noise(photons):
+    truth, grid = 0.3 * fv.phantoms.shepp_logan((64, 64)), fv.Grid((64, 64))
+    geometry = fv.ParallelBeam(angles_deg=np.arange(15) * 12, columns=96)
+    scan = fv.simulate(truth, geometry, grid, photons=photons)
+    sirt, tv = (fv.reconstruct(scan, name, grid=grid).image for name in ("sirt", "tv"))
+    assert fv.metrics.compare(tv, truth)["psnr"] > fv.metrics.compare(sirt, truth)["psnr"] + 3

@@ -21,13 +21,22 @@ def noise_level(data: Array) -> float:
     """The standard deviation of the noise in the object's shadow.
 
     Fourth differences along the detector leave little of the object but its edges, and their
-    median ignores those.
+    median ignores those. The fine structure of a small or rough object does count as noise.
     """
+    return _roughness(data, in_shadow=True) or 0.0
+
+
+def air_noise_level(data: Array) -> float | None:
+    """The same beside the shadow, where there is no structure; None if the detector sees no air."""
+    return _roughness(data, in_shadow=False)
+
+
+def _roughness(data: Array, *, in_shadow: bool) -> float | None:
     profiles = _some_profiles(data)
     if profiles.shape[1] < 5:
-        return 0.0
-    roughness = np.abs(np.diff(profiles, 4))
-    shadow = profiles[:, 2:-2] >= 0.2 * np.percentile(profiles, 99)
-    if not shadow.any():
-        return 0.0
-    return float(np.median(roughness[shadow]) / (0.6745 * np.sqrt(70)))
+        return None
+    middle, peak = profiles[:, 2:-2], np.percentile(profiles, 99)
+    chosen = middle >= 0.2 * peak if in_shadow else middle < 0.05 * peak
+    if not chosen.any():
+        return None
+    return float(np.median(np.abs(np.diff(profiles, 4))[chosen]) / (0.6745 * np.sqrt(70)))

@@ -6,12 +6,10 @@ from fewview.methods.problem import Problem
 from fewview.methods.registry import method
 from fewview.methods.tv_parts.field import widened
 from fewview.methods.tv_parts.run import Fit, softened, warmed_up
-from fewview.methods.tv_parts.scaling import noise_weight
+from fewview.methods.tv_parts.scaling import default_weight
 from fewview.methods.tv_parts.settings import TvParameters
 from fewview.solvers.step import Step, Steps
 
-# Over the scoreboard's scans the best factor lies between 0.2 and 5.
-_WEIGHT_PER_NOISE = 1.5
 _WORK_PER_SLICE = 3e7
 
 
@@ -45,7 +43,7 @@ def tv(problem: Problem, parameters: TvParameters) -> Steps:
 def with_defaults(problem: Problem, parameters: TvParameters) -> TvParameters:
     flat = problem.grid.ndim == 2
     return parameters.filled(
-        weight=_WEIGHT_PER_NOISE * noise_weight(problem) if parameters.weight is None else None,
+        weight=default_weight(problem) if parameters.weight is None else None,
         iterations=150 if flat else volume_iterations(problem),
         directions=2 if flat else 3 if parameters.anisotropic else 26,
         edge=0.0,

@@ -13,7 +13,7 @@ from fewview.methods.auto_parts.left_out import LeftOut
 from fewview.methods.auto_parts.softening import aliasing_factor, choose_softening, is_drawn
 from fewview.methods.noise import is_noise_free
 from fewview.methods.tv_parts.run import Fit, warmed_up
-from fewview.methods.tv_parts.scaling import noise_growth, shadow_mean
+from fewview.methods.tv_parts.scaling import photon_noise_variance
 from fewview.methods.tv_parts.settings import TvParameters
 from fewview.model.checks import Array
 from fewview.penalties.stencil import DIRECTIONS
@@ -140,9 +140,6 @@ class Search:
 
     def _photon_share(self, image: Array) -> float:
         """The share of the left-out misfit that the counts explain."""
-        kept = self._kept
-        if kept.photons is None:
-            return 0.0
-        noise = shadow_mean(noise_growth(kept), kept.data) / (kept.photons * kept.data_unit**2)
+        noise = photon_noise_variance(self._kept) or 0.0
         share = relative(noise, float(np.mean(np.square(self._left_out.misfit(image)))))
         return min(share, _MOST_PHOTON_SHARE) if share >= _LEAST_PHOTON_SHARE else 0.0

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from fewview.methods.noise import noise_level
+from fewview.methods.noise import air_noise_level, noise_level
 from fewview.methods.problem import Problem
 from fewview.model.checks import Array
 from fewview.model.errors import FewviewError
@@ -19,6 +19,10 @@ from fewview.solvers.primal_dual import filtered_norm
 from fewview.solvers.step import Operator
 
 _LEAST_NOISE = 0.05
+# Over the scoreboard's scans the best factor lies between 0.2 and 5.
+_WEIGHT_PER_NOISE = 1.5
+_SHADOW_OVER_AIR = 3
+_VOXEL_ERROR = 0.25  # about what a ray gains or loses where an edge cuts through a voxel
 _DARKEST = 15
 _MOST_VARIANCE = 8
 _SAFETY = 1.05
@@ -47,7 +51,25 @@ def shadow_mean(values: Array, data: Array) -> float:
     return float(values.mean(where=data >= min(0.2 * data.max(), data.max()), dtype=float))
 
 
-def noise_weight(problem: Problem) -> float:
+def photon_noise_variance(problem: Problem) -> float | None:
+    """The mean variance in the shadow that the counts imply, if they are known."""
+    if problem.photons is None:
+        return None
+    growth = shadow_mean(noise_growth(problem), problem.data)
+    return growth / (problem.photons * problem.data_unit**2)
+
+
+def default_weight(problem: Problem) -> float:
+    """A weight for ``tv``, from a noise estimate that does not take fine structure for noise."""
+    noise = noise_level(problem.data)
+    if (variance := photon_noise_variance(problem)) is not None:
+        noise = min(noise, math.sqrt(variance))
+    elif (in_air := air_noise_level(problem.data)) is not None:
+        noise = min(noise, _SHADOW_OVER_AIR * in_air)
+    return _WEIGHT_PER_NOISE * noise_weight(problem, max(noise, _VOXEL_ERROR))
+
+
+def noise_weight(problem: Problem, noise: float | None = None) -> float:
     """The noise that back-projection leaves in a voxel: the scale of any good weight.
 
     Data without noise still differ from what voxels can produce, which sets a floor.
@@ -56,7 +78,7 @@ def noise_weight(problem: Problem) -> float:
     rays = geometry.views * geometry.magnification / geometry.column_pitch
     if isinstance(geometry, ConeBeam):
         rays *= grid.spacing[0] * geometry.magnification / geometry.row_pitch
-    return max(noise_level(problem.data), _LEAST_NOISE) * math.sqrt(rays)
+    return (noise or max(noise_level(problem.data), _LEAST_NOISE)) * math.sqrt(rays)
 
 
 def make_projector(geometry: Geometry, grid: Grid, kind: str | None) -> Operator:
