@@ -32,7 +32,7 @@ fv.reconstruct(scan, "tv", grid=grid, iterations=1)
 before = peak()
 scan, grid = scan_of(size)
 began = time.perf_counter()
-fv.reconstruct(scan, "tv", grid=grid, iterations=4)
+fv.reconstruct(scan, "tv", grid=grid, iterations=2)
 print(time.perf_counter() - began, peak() - before, scan.data.nbytes)
 """
 
@@ -50,7 +50,7 @@ def volume() -> None:
         psnr = 20 * np.log10(truth.max() / np.sqrt(np.mean((image - truth) ** 2)))
         return [iterations, duration(seconds), f"{psnr:.2f} dB"]
 
-    print_table(["Iterations of `tv`, 26 directions", "Time", "PSNR"], map(run, (10, 20, 40, 100)))
+    print_table(["Iterations of `tv`, 26 directions", "Time", "PSNR"], map(run, (10, 20, 80)))
 
 
 def python(code: str, *arguments: str, **environment: str) -> str:
@@ -64,7 +64,7 @@ def memory() -> None:
         volumes = (peak - 4 * projections) / (4 * size**3)
         return [f"{size}³", duration(seconds), f"{peak / 1e9:.2f} GB", f"{volumes:.1f}"]
 
-    header = ["Volume", "4 iterations", "Peak memory", "Volumes beside 4 sets of projections"]
+    header = ["Volume", "2 iterations", "Peak memory", "Volumes beside 4 sets of projections"]
     print_table(header, map(run, (256, 512)))
 
 

@@ -135,7 +135,7 @@ def test_a_volume_is_chosen_on_a_slab_and_beats_fdk():
 
 
 @pytest.mark.parametrize(
-    ("name", "least_psnr", "least_mcc"), [("ta", 25.0, 0.991), ("tb", 24.0, 0.985)]
+    ("name", "least_psnr", "least_mcc"), [("ta", 25.0, 0.9915), ("tb", 24.0, 0.985)]
 )
 def test_fifteen_measured_views(data_dir, name, least_psnr, least_mcc):
     stem, size = data_dir / "htc2022" / f"htc2022_{name}_full", 0.148322
@@ -153,3 +153,16 @@ def test_many_parallel_views_take_the_fourier_projector_and_lose_little():
     spatial = fv.reconstruct(scan, grid=grid, **chosen.parameters | {"projector": "spatial"})
     assert chosen.parameters["projector"] == "fourier"
     assert psnr(chosen, truth) > psnr(spatial, truth) - 0.5
+
+
+def test_a_phantom_drawn_on_the_voxels_is_not_softened():
+    truth, grid = 0.15 * fv.phantoms.shepp_logan((128, 128)), fv.Grid((128, 128))
+    geometry = fv.ParallelBeam(angles_deg=circle(20) / 2, columns=184)
+    result = fv.reconstruct(fv.simulate(truth, geometry, grid, photons=1e5), grid=grid)
+    assert result.parameters["softening"] == 0
+    assert psnr(result, truth) > 38
+
+
+def test_the_choice_is_the_same_for_any_thread_count(scan, result, monkeypatch):
+    monkeypatch.setenv("FEWVIEW_THREADS", "1")
+    assert fv.reconstruct(scan, grid=GRID).parameters == result.parameters

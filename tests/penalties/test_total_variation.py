@@ -49,6 +49,14 @@ def test_a_unit_slope_has_size_one(grid, directions):
     assert sizes[(2,) * grid.ndim] == pytest.approx(1, rel=1e-5)
 
 
+def test_the_gradient_by_slices_is_that_of_two_whole_passes(monkeypatch):
+    monkeypatch.setenv("FEWVIEW_THREADS", "3")
+    stencil = make_stencil(fv.Grid((23, 40, 50)), 26)
+    image = np.random.default_rng(2).random(stencil.shape, np.float32)
+    expected = TotalVariation(stencil, 0.05, np.ones_like(image)).gradient(image)
+    np.testing.assert_array_equal(TotalVariation(stencil, 0.05).gradient(image), expected)
+
+
 def test_directions_of_the_other_dimension_are_refused():
     with pytest.raises(ValueError, match="directions must be 2, 4 or 8 for a 2D grid, not 26"):
         make_stencil(FLAT, 26)

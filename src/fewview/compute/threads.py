@@ -2,11 +2,11 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from contextvars import ContextVar
-from functools import cache
+from contextvars import ContextVar, copy_context
+from typing import ClassVar, TypeVar
 
 from fewview.model.checks import positive_count
 from fewview.model.errors import FewviewError
@@ -18,6 +18,9 @@ _WORK_PER_PIECE = 200_000_000
 
 _chosen_count: int | None = None
 _stops: ContextVar[tuple[threading.Event, ...]] = ContextVar("stops", default=())
+_sharers: ContextVar[int] = ContextVar("sharers", default=1)
+
+Outcome = TypeVar("Outcome")
 
 
 class Cancelled(Exception):
@@ -72,36 +75,81 @@ def split(task: Callable[[int, int], object], count: int, work: float) -> None:
     array elements in the whole range.
     """
     raise_if_cancelled()
-    threads = max(1, min(get_threads(), count, int(work // _WORK_PER_THREAD)))
+    if count and work < 2 * _WORK_PER_THREAD:
+        task(0, count)
+        return
+    threads = max(1, min(get_threads() // _sharers.get(), count, int(work // _WORK_PER_THREAD)))
     pieces = min(count, threads * (1 + int(work // (threads * _WORK_PER_PIECE))))
-    pending = list(reversed(range(pieces)))
-    stops = _stops.get()
+    pending, stops, errors = list(reversed(range(pieces))), _stops.get(), []
 
     def drain() -> None:
-        try:
-            while not any(stop.is_set() for stop in stops):
-                try:
-                    piece = pending.pop()
-                except IndexError:
-                    return
+        while not errors and not (stops and any(stop.is_set() for stop in stops)):
+            try:
+                piece = pending.pop()
+            except IndexError:
+                return
+            try:
                 task(piece * count // pieces, (piece + 1) * count // pieces)
-        except BaseException:
-            pending.clear()
-            raise
+            except BaseException as error:
+                errors.append(error)
 
-    helpers = [_pool(os.getpid()).submit(drain) for _ in range(threads - 1)]
-    try:
-        drain()
-    finally:
-        # A helper that is still queued behind another job's work has nothing left to do.
-        started = [helper for helper in helpers if not helper.cancel()]
-        wait(started)
-    for helper in started:
-        helper.result()
+    helpers = [_Helper.start(drain) for _ in range(threads - 1)]
+    drain()
+    for helper in helpers:
+        helper.join()
+    if errors:
+        raise errors[0]
     raise_if_cancelled()
 
 
-@cache
-def _pool(process_id: int) -> ThreadPoolExecutor:
-    """Keyed by process, because a forked child inherits the pool but none of its threads."""
-    return ThreadPoolExecutor(max_workers=256, thread_name_prefix="fewview-kernel")
+def side_by_side(jobs: Sequence[Callable[[], Outcome]]) -> list[Outcome]:
+    """Run whole jobs at once, sharing out the threads. Small kernels gain more from this than
+    from being split, since no data move between cores."""
+    workers = min(len(jobs), get_threads() // _sharers.get())
+    if workers < 2:
+        return [job() for job in jobs]
+    token = _sharers.set(_sharers.get() * workers)
+    contexts = [copy_context() for _ in jobs]
+    _sharers.reset(token)
+    with ThreadPoolExecutor(workers, thread_name_prefix="fewview-side") as pool:
+        return list(pool.map(lambda context, job: context.run(job), contexts, jobs))
+
+
+class _Helper:
+    """A thread that waits on a lock. A solver splits thousands of times a second, and an executor's
+    queue and futures cost more and wake a different, cold thread each time."""
+
+    _idle: ClassVar[list["_Helper"]] = []
+
+    def __init__(self) -> None:
+        self._go, self._done = threading.Lock(), threading.Lock()
+        self._go.acquire()
+        self._done.acquire()
+        self._job: Callable[[], None] | None = None
+        threading.Thread(target=self._serve, name="fewview-kernel", daemon=True).start()
+
+    @classmethod
+    def start(cls, job: Callable[[], None]) -> "_Helper":
+        try:
+            helper = cls._idle.pop()
+        except IndexError:
+            helper = cls()
+        helper._job = job
+        helper._go.release()
+        return helper
+
+    def join(self) -> None:
+        self._done.acquire()
+        self._job = None
+        self._idle.append(self)
+
+    def _serve(self) -> None:
+        while self._go.acquire():
+            if self._job is not None:
+                self._job()
+            self._done.release()
+
+
+if hasattr(os, "register_at_fork"):
+    # A forked child inherits the helpers, but none of their threads.
+    os.register_at_fork(after_in_child=_Helper._idle.clear)

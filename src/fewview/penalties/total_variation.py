@@ -12,9 +12,12 @@ import numpy as np
 from fewview.compute.jit import inline, kernel
 from fewview.compute.layout import aligned_zeros
 from fewview.compute.simd import LANES, Vector, larger, root, spread
+from fewview.compute.threads import split
 from fewview.model.checks import Array
 from fewview.penalties import full_stencil
 from fewview.penalties.stencil import Stencil, find_neighbours, is_interior, over_rows, read, write
+
+_SLICES_AT_ONCE = 4
 
 
 @dataclass
@@ -34,10 +37,34 @@ class TotalVariation:
 
     def gradient(self, image: Array, out: Array | None = None) -> Array:
         conductance = self._conductance.reshape(image.shape)
+        if (
+            self.weights is None
+            and self.stencil.shape[0] > 1
+            and full_stencil.is_full(self.stencil)
+        ):
+            return self._gradient_by_slices(image, conductance, out)
         _fill_sizes(self.stencil, image, self.epsilon, conductance, invert=True)
         if self.weights is not None:
             conductance *= self.weights
         return outflow(self.stencil, image, conductance, out)
+
+    def _gradient_by_slices(self, image: Array, conductance: Array, out: Array | None) -> Array:
+        """Both passes a few slices apart, so that the second finds its input in the cache."""
+        stencil, epsilon = self.stencil, np.float32(self.epsilon)
+        slices, height, _ = stencil.shape
+        result = np.empty_like(image) if out is None else out
+
+        def task(first: int, last: int) -> None:
+            # The slices at a border between tasks get the same conductances from both.
+            ready = max(first - 1, 0)
+            for z in range(first, last, _SLICES_AT_ONCE):
+                end = min(z + _SLICES_AT_ONCE, last)
+                rows = ready * height, (ready := min(end + 1, slices)) * height
+                full_stencil.sizes(stencil, image, epsilon, True, conductance, *rows)
+                full_stencil.outflow(stencil, image, conductance, result, z * height, end * height)
+
+        split(task, slices, 2 * image.size * len(stencil.scales))
+        return result
 
 
 def gradient_size(stencil: Stencil, image: Array, epsilon: float = 0.0) -> Array:

@@ -6,9 +6,11 @@ last candidate would be no quicker, and would credit each with the iterations of
 
 from collections.abc import Generator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from fewview.compute.threads import side_by_side
 from fewview.methods.auto_parts.left_out import LeftOut
 from fewview.methods.auto_parts.softening import aliasing_factor, choose_softening, is_drawn
 from fewview.methods.noise import is_noise_free
@@ -59,8 +61,7 @@ class Search:
         refinement = 1.0
         if self._is_open("weight"):
             best, refinement = yield from self._walk(best)
-        for rival in self._rivals(best):
-            tried = yield from self._try(rival)
+        for tried in (yield from self._try_all(self._rivals(best))):
             if tried.error * self._tie < best.error:
                 best = tried
         if self._is_open("weight"):
@@ -88,6 +89,16 @@ class Search:
         iterations = iterations or self._iterations
         fit = yield from warmed_up(self._kept, settings.but(iterations=iterations))
         return (yield from self._iterate(fit, settings, iterations))
+
+    def _try_all(self, several: list[TvParameters]) -> Generator[Step, None, list[Candidate]]:
+        if self._kept.grid.ndim == 3 or len(several) < 2:
+            found = []
+            for settings in several:
+                found.append((yield from self._try(settings)))
+            return found
+        found = side_by_side([partial(_finish, self._try(settings)) for settings in several])
+        yield Step(min(found, key=lambda each: each.error).image, 0.0)
+        return found
 
     def _iterate(self, fit: Fit, settings: TvParameters, iterations: int) -> Trying:
         for _ in fit.run(settings, iterations):
@@ -121,8 +132,9 @@ class Search:
                 below, at, above = (doubted(power + n) for n in (-1, 0, 1))
                 shift = (below - above) / (2 * (below - 2 * at + above) or 1)
                 return tried[power], float(_STRIDE**shift)
-            weight = (first.settings.weight or 0) * _STRIDE ** untried[0]
-            tried[untried[0]] = yield from self._try(first.settings.but(weight=weight))
+            weights = [(first.settings.weight or 0) * _STRIDE**n for n in untried]
+            found = yield from self._try_all([first.settings.but(weight=w) for w in weights])
+            tried.update(zip(untried, found, strict=True))
             power = min(tried, key=doubted)
         return tried[power], 1.0
 
@@ -143,3 +155,11 @@ class Search:
         noise = photon_noise_variance(self._kept) or 0.0
         share = relative(noise, float(np.mean(np.square(self._left_out.misfit(image)))))
         return min(share, _MOST_PHOTON_SHARE) if share >= _LEAST_PHOTON_SHARE else 0.0
+
+
+def _finish(trial: Trying) -> Candidate:
+    while True:
+        try:
+            next(trial)
+        except StopIteration as end:
+            return end.value

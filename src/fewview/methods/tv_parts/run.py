@@ -111,7 +111,9 @@ def warmed_up(problem: Problem, settings: TvParameters) -> Generator[Step, None,
         if not fits(coarse.geometry, coarse.grid):
             break
         levels.append(coarse)
-    iterations, seed = min(2 * (settings.iterations or 1), _MOST_COARSE_ITERATIONS), None
+    # A change spreads by about a voxel per iteration, so a narrow grid needs fewer.
+    across = max(problem.grid.shape[-2:]) // 3
+    iterations, seed = min(2 * (settings.iterations or 1), across, _MOST_COARSE_ITERATIONS), None
     while len(levels) > 1:
         below = settings.but(weight=WEIGHT_RATIO ** (len(levels) - 1) * (settings.weight or 0.0))
         fit = Fit(levels.pop(), below, seed)
