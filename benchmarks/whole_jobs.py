@@ -13,12 +13,12 @@ from timing import duration, print_table
 import fewview as fv
 
 FIRST_RESULT = """
-import fewview as fv
+import sys, fewview as fv
 geometry = fv.ParallelBeam(angles_deg=range(0, 180, 12), columns=64)
-fv.reconstruct(fv.simulate(fv.phantoms.shepp_logan((64, 64)), geometry))
+fv.reconstruct(fv.simulate(fv.phantoms.shepp_logan((64, 64)), geometry), sys.argv[1])
 """
 MEASURED_RUN = """
-import resource, sys, time, numpy as np, fewview as fv
+import re, sys, time, numpy as np, fewview as fv
 size = int(sys.argv[1])
 def scan_of(size):
     geometry = fv.ConeBeam(angles_deg=np.arange(72) * 5, rows=size * 3 // 2, columns=size * 3 // 2,
@@ -26,7 +26,7 @@ def scan_of(size):
     grid = fv.Grid((size,) * 3, 256 / size)
     return fv.simulate(fv.phantoms.ellipses("shepp-logan", grid, physical=True), geometry), grid
 def peak():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+    return 1024 * int(re.search(r"VmHWM:.*?([0-9]+)", open("/proc/self/status").read())[1])
 scan, grid = scan_of(32)
 fv.reconstruct(scan, "tv", grid=grid, iterations=1)
 before = peak()
@@ -71,17 +71,17 @@ def memory() -> None:
 def start() -> None:
     with tempfile.TemporaryDirectory() as cache:
 
-        def run(name: str, code: str) -> list[str]:
+        def run(name: str, *command: str) -> list[str]:
             began = time.perf_counter()
-            python(code, NUMBA_CACHE_DIR=cache)
+            python(*command, NUMBA_CACHE_DIR=cache)
             return [name, duration(time.perf_counter() - began)]
 
-        jobs = [
-            "`import fewview`",
-            "first 64² `auto`, nothing compiled",
-            "the same, compiled before",
+        rows = [
+            run("`import fewview`", "import fewview"),
+            run("a 64² image by `auto`, with nothing compiled", FIRST_RESULT, "auto"),
+            run("the same, compiled before", FIRST_RESULT, "auto"),
+            run("the same by `tv`", FIRST_RESULT, "tv"),
         ]
-        rows = map(run, jobs, ["import fewview", FIRST_RESULT, FIRST_RESULT])
         print_table(["From starting Python to", "Time"], rows)
 
 

@@ -145,7 +145,8 @@ def test_fifteen_measured_views(data_dir, name, least_psnr, least_mcc):
     assert fv.metrics.mcc(result.image, fv.read_image(f"{stem}_recon_fbp_seg.mat")[0]) > least_mcc
 
 
-def test_many_parallel_views_take_the_fourier_projector_and_lose_little():
+def test_many_parallel_views_take_the_fourier_projector_and_lose_little(monkeypatch):
+    monkeypatch.setattr("fewview.methods.auto._FOURIER_WIDTH", 128)
     grid = fv.Grid((128, 128), 1.5)
     geometry = fv.ParallelBeam(angles_deg=circle(200) / 2, columns=140, pitch=1.5, axis_column=71.2)
     scan, truth = fv.simulate(PHANTOM, geometry, photons=1e4), PHANTOM.render(grid, 4)

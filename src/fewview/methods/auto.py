@@ -22,7 +22,7 @@ from fewview.solvers.step import Step, Steps
 _EDGE = 0.3
 _FIRST_WEIGHT_PER_NOISE = 2.0
 _TYPICAL_SEARCH_STEPS = 900
-_FOURIER_VIEWS, _FOURIER_WIDTH = 200, 128
+_FOURIER_VIEWS, _FOURIER_WIDTH = 200, 384
 _UNTRUSTWORTHY = 0.25
 
 Outcome = TypeVar("Outcome")
