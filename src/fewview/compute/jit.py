@@ -37,8 +37,8 @@ def inline(function: Callable[..., Any]) -> Callable[..., Any]:
 
     Reference counting is off: it would cost atomic operations for every array at every call.
     """
-    options = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True, "_nrt": False}
-    return numba.njit(**options)(function)
+    options: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True, "_nrt": False}
+    return numba.njit(**options, **_OPTIONS)(function)
 
 
 @cache

@@ -80,7 +80,8 @@ def split(task: Callable[[int, int], object], count: int, work: float) -> None:
         return
     threads = max(1, min(get_threads() // _sharers.get(), count, int(work // _WORK_PER_THREAD)))
     pieces = min(count, threads * (1 + int(work // (threads * _WORK_PER_PIECE))))
-    pending, stops, errors = list(reversed(range(pieces))), _stops.get(), []
+    pending, stops = list(reversed(range(pieces))), _stops.get()
+    errors: list[BaseException] = []
 
     def drain() -> None:
         while not errors and not (stops and any(stop.is_set() for stop in stops)):
