@@ -4,7 +4,7 @@ theme:
   name: material
   font: false
 exclude_docs: |
-  *.py
+  /*.py
   __pycache__/
 hooks: [docs/generate.py]
 validation:
