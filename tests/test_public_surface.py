@@ -42,7 +42,7 @@ def class_surface(path, kind):
         yield path, parameters(kind)
     names = {name for base in ours for name in (*vars(base), *inspect.get_annotations(base))}
     for name in names:
-        if not name.startswith(("_", "model_")):
+        if name.islower() and not name.startswith(("_", "model_")):  # Qt and pydantic add others
             member = getattr(kind, name, None)
             yield f"{path}.{name}", parameters(member) if inspect.isfunction(member) else ()
     if issubclass(kind, Exception):

@@ -80,7 +80,8 @@ def test_faults_name_the_file_and_the_setting(tmp_path, changes, message):
 
 
 @pytest.mark.parametrize(
-    ("text", "message"), [('{"a": 1,\n}', "line 2"), ('{"views": 1, "views": 2}', "given twice")]
+    ("text", "message"),
+    [('{"a": 1,\n}', "line [12], column"), ('{"views": 1, "views": 2}', "given twice")],
 )
 def test_slips_of_hand_editing(tmp_path, text, message):
     (tmp_path / "s.json").write_text(text)
