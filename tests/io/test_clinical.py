@@ -35,7 +35,9 @@ def save_dicom(path, pixels, encode=None, syntax=None, **elements):
     image = dataset(**usual | elements)
     image.set_pixel_data(np.ascontiguousarray(pixels), "MONOCHROME2", 12)
     if encode:
-        image.PixelData = encapsulate([bytes(encode(pixels))])
+        image.PixelData = encapsulate(
+            [bytes(encode(p)) for p in pixels.reshape(-1, *pixels.shape[-2:])]
+        )
     if syntax == uid.RLELossless:
         image.compress(syntax)
     elif syntax:
@@ -58,6 +60,10 @@ def assert_is_the_volume(path, **keywords):
     assert identify(path) == "image"
 
 
+def jpeg_2000(pixels):
+    return imagecodecs.jpeg2k_encode(pixels, codecformat="j2k")
+
+
 def twelve_bits(pixels):
     return pixels.view(np.uint16) & 0xFFF
 
@@ -70,7 +76,7 @@ def twelve_bits(pixels):
         (uid.RLELossless, None),
         (uid.JPEGLSLossless, lambda p: imagecodecs.jpegls_encode(twelve_bits(p))),
         (uid.JPEGLosslessSV1, lambda p: imagecodecs.ljpeg_encode(twelve_bits(p), bitspersample=12)),
-        (uid.JPEG2000Lossless, lambda p: imagecodecs.jpeg2k_encode(p, codecformat="j2k")),
+        (uid.JPEG2000Lossless, jpeg_2000),
     ],
 )
 def test_series_is_ordered_spaced_and_rescaled(tmp_path, syntax, encode):
@@ -89,7 +95,10 @@ def test_prone_and_coronal_series_are_turned(tmp_path):
     assert grid.spacing == (3, 2, 1)
 
 
-def test_enhanced_multi_frame_file(tmp_path):
+@pytest.mark.parametrize(
+    "syntax", [None, uid.DeflatedExplicitVRLittleEndian, uid.RLELossless, uid.JPEG2000Lossless]
+)
+def test_enhanced_multi_frame_file(tmp_path, syntax):
     frames = [
         dataset(PlanePositionSequence=[dataset(ImagePositionPatient=[0, 0, -3 * z])])
         for z in range(4)
@@ -99,7 +108,8 @@ def test_enhanced_multi_frame_file(tmp_path):
         "PerFrameFunctionalGroupsSequence": frames,
         "SharedFunctionalGroupsSequence": [shared],
     }
-    save_dicom(tmp_path / "a.dcm", STORED[::-1], PixelSpacing=None, **groups)
+    encode = jpeg_2000 if syntax == uid.JPEG2000Lossless else None
+    save_dicom(tmp_path / "a.dcm", STORED[::-1], encode, syntax, PixelSpacing=None, **groups)
     assert_is_the_volume(tmp_path / "a.dcm")
 
 
@@ -119,6 +129,32 @@ def test_scouts_are_left_out_and_a_second_series_needs_a_choice(tmp_path):
     with pytest.raises(fv.FewviewError, match=r"2 DICOM series \(2, 7\)"):
         fv.read_image(tmp_path)
     assert_is_the_volume(tmp_path, dataset=2)
+
+
+@pytest.mark.parametrize("colours", ["RGB", "PALETTE COLOR"])
+def test_a_screenshot_among_the_slices_is_left_out(tmp_path, colours):
+    save_series(tmp_path)
+    picture = dataset(SOPClassUID=uid.SecondaryCaptureImageStorage)
+    picture.set_pixel_data(np.zeros((4, 5, 3) if colours == "RGB" else (4, 5), "u1"), colours, 8)
+    picture.save_as(tmp_path / "report.dcm", enforce_file_format=True)
+    assert_is_the_volume(tmp_path)
+    with pytest.raises(fv.FewviewError, match="no grey DICOM image"):
+        fv.read_image(tmp_path / "report.dcm")
+
+
+def test_a_table_takes_the_place_of_slope_and_intercept(tmp_path):
+    table = dataset()
+    table.add_new("LUTDescriptor", "SS", [3, -499, 16])
+    table.add_new("LUTData", "US", [7, 50, 900])
+    unscaled = {"RescaleSlope": None, "RescaleIntercept": None}
+    save_dicom(tmp_path / "a.dcm", STORED[0], ModalityLUTSequence=[table], **unscaled)
+    assert fv.read_image(tmp_path / "a.dcm")[0][0, :5].tolist() == [7, 7, 50, 900, 900]
+
+
+def test_an_encoding_without_a_decoder_is_not_called_damaged(tmp_path):
+    save_dicom(tmp_path / "a.dcm", STORED[0], bytes, uid.JPEG2000MCLossless)
+    with pytest.raises(fv.FewviewError, match=r"JPEG 2000 Part 2.*export it uncompressed"):
+        fv.read_image(tmp_path / "a.dcm")
 
 
 def test_a_gap_is_refused_and_a_tilt_is_reported(tmp_path):

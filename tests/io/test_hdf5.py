@@ -95,3 +95,13 @@ def test_an_interrupted_acquisition_is_not_read_as_zeros(tmp_path, measured):
         data[:7] = measured[1][:7]
     with pytest.raises(fv.FewviewError, match="not written whole"):
         read_raw(tmp_path / "a.h5")
+
+
+def test_a_file_that_is_being_written_is_not_called_damaged(tmp_path, monkeypatch):
+    fcntl = pytest.importorskip("fcntl")
+    monkeypatch.delenv("HDF5_USE_FILE_LOCKING", raising=False)
+    fv.write_image(tmp_path / "a.h5", np.ones((4, 5)))
+    with (tmp_path / "a.h5").open("rb") as file:
+        fcntl.flock(file, fcntl.LOCK_EX)  # as HDF5 does in the program that writes
+        with pytest.raises(fv.FewviewError, match="open in another program"):
+            fv.read_image(tmp_path / "a.h5")

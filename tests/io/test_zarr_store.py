@@ -90,3 +90,60 @@ def test_another_programs_store_opens_but_is_not_claimed(tmp_path):
     assert np.array_equal(image, data[1])
     assert grid.spacing == pytest.approx((0.004, 0.002, 0.001))
     assert identify(path) is None
+
+
+STACK = np.arange(3 * 4 * 5, dtype=np.uint16).reshape(3, 4, 5)
+
+
+def described(names, scale, kinds=None):
+    kinds = kinds or [{"t": "time", "c": "channel"}.get(name, "space") for name in names]
+    axes = [
+        {"name": name} | ({"type": kind} if kind else {}) | {"unit": "millimeter"}
+        for name, kind in zip(names, kinds, strict=True)
+    ]
+    steps = [{"type": "scale", "scale": scale}]
+    return {"axes": axes, "datasets": [{"path": "0", "coordinateTransformations": steps}]}
+
+
+@pytest.mark.parametrize(
+    ("stored", "multiscale", "spacing"),
+    [
+        (STACK[None, None], {"version": "0.2", "datasets": [{"path": "0"}]}, (1, 1, 1)),
+        (STACK, {"version": "0.3", "axes": [*"zyx"], "datasets": [{"path": "0"}]}, (1, 1, 1)),
+        (STACK.T[None], described("cxyz", [1, 2, 3, 4]), (4, 3, 2)),
+        (STACK[None], described("czyx", [1, 4, 3, 2], [None] * 4), (4, 3, 2)),
+        (STACK, described(["depth", "row", "column"], [4, 3, 2]), (4, 3, 2)),
+        (STACK[:, None, None], described("tczyx", [9, 1, 2, 3, 2]), (2, 3, 2)),
+    ],
+)
+def test_any_version_and_order_of_axes_gives_the_same_stack(tmp_path, stored, multiscale, spacing):
+    group = zarr.create_group(tmp_path, zarr_format=2, attributes={"multiscales": [multiscale]})
+    group.create_array("0", data=stored)
+    image, grid = fv.read_image(tmp_path)
+    assert np.array_equal(image, STACK)
+    assert grid.spacing == spacing
+
+
+def test_the_images_of_a_converted_file_lie_in_numbered_groups(tmp_path):
+    root = zarr.create_group(tmp_path, attributes={"ome": {"bioformats2raw.layout": 3}})
+    for number in range(2):
+        ome = {"version": "0.5", "multiscales": [described("zyx", [4, 3, 2 - number])]}
+        group = root.create_group(str(number), attributes={"ome": ome})
+        group.create_array("0", data=STACK + number)
+        image, grid = fv.read_image(tmp_path, dataset=number or None)
+        assert np.array_equal(image, STACK + number)
+        assert grid.spacing == (4, 3, 2 - number)
+
+
+def test_a_later_version_is_not_called_damaged(tmp_path):
+    ome = {"version": "0.6", "multiscales": [{"datasets": [{"path": "s0"}]}]}
+    zarr.create_group(tmp_path, attributes={"ome": ome}).create_array("s0", data=STACK)
+    with pytest.raises(fv.FewviewError, match="open its folder s0"):
+        fv.read_image(tmp_path)
+    assert np.array_equal(fv.read_image(tmp_path / "s0")[0], STACK)
+
+
+def test_pickled_chunks_are_not_loaded(tmp_path):
+    zarr.create_array(tmp_path, data=STACK, zarr_format=2, compressors={"id": "pickle"})
+    with pytest.raises(fv.FewviewError, match="pickle"):
+        fv.read_image(tmp_path)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fewview.io import names
-from fewview.io.dicom_slices import Slice, read_slices
+from fewview.io.dicom_slices import Slice, read_slices, read_values
 from fewview.io.formats import is_dicom
 from fewview.io.lazy import Region, open_array
 from fewview.io.patient import axial_view
@@ -28,7 +28,9 @@ def read_image(source: Source) -> tuple[Any, Grid]:
     path = source.path
     slices = _series(source) if path.is_dir() else read_slices(path)
     if not slices:
-        raise FewviewError(f"{path.name} holds no DICOM image; choose a slice or a series' folder.")
+        raise FewviewError(
+            f"{path.name} holds no grey DICOM image; choose a slice or a series' folder."
+        )
     first = slices[0]
     for other in slices:
         if other.shape != first.shape or not np.allclose(other.steps, first.steps, atol=1e-3):
@@ -37,7 +39,8 @@ def read_image(source: Source) -> tuple[Any, Grid]:
                 "keep one stack of slices in a folder."
             )
     if len(slices) == 1:
-        return first.values(), Grid(first.shape, first.spacing)
+        (image,) = read_values(slices)
+        return image, Grid(first.shape, first.spacing)
     slices, step = _ordered(path, slices)
     read = partial(_read, tuple(slices))
     volume = open_array(path, (len(slices), *first.shape), np.float32, read, source.lazy)
@@ -67,9 +70,8 @@ def _ordered(path: Path, slices: list[Slice]) -> tuple[list[Slice], Any]:
     normal = np.cross(first.steps[1], first.steps[0])
     normal /= np.linalg.norm(normal)
     if any(item.position is None for item in slices):
-        return sorted(
-            slices, key=lambda item: (item.instance, item.frame)
-        ), normal * first.thickness
+        numbered = sorted(slices, key=lambda item: (item.instance, item.frame))
+        return numbered, normal * first.thickness
     slices = sorted(slices, key=lambda item: np.dot(item.position, normal))
     positions = np.array([item.position for item in slices])
     gaps = np.diff(positions @ normal)
@@ -90,4 +92,4 @@ def _ordered(path: Path, slices: list[Slice]) -> tuple[list[Slice], Any]:
 
 
 def _read(slices: tuple[Slice, ...], region: Region) -> Any:
-    return np.stack([item.values()[region[1:]] for item in slices[region[0]]])
+    return np.stack([values[region[1:]] for values in read_values(slices[region[0]])])

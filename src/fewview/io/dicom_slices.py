@@ -1,6 +1,9 @@
-"""One DICOM slice: where it lies, and its rescaled values."""
+"""The slices in a DICOM file: where they lie, and their rescaled values."""
 
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +13,7 @@ import pydicom
 from numpy.typing import NDArray
 from pydicom import uid
 from pydicom.encaps import get_frame
-from pydicom.pixels import pixel_array
+from pydicom.pixels import apply_modality_lut, get_decoder, iter_pixels
 
 from fewview.io import limits
 from fewview.model.checks import Array
@@ -48,23 +51,9 @@ class Slice:
     series_number: str
     is_scout: bool
 
-    def values(self) -> Array:
-        """Rescaled values, with the padding outside the scanner's field as air."""
-        with limits.plain_errors(self.path):
-            dataset = _dataset(self.path)
-            stored = _stored(self.path, dataset, self.frame).reshape(self.shape)
-            values = (stored * self.slope + self.intercept).astype(np.float32)
-            if (value := dataset.get("PixelPaddingValue")) is not None:
-                limit = dataset.get("PixelPaddingRangeLimit")
-                # Writers often get the sign of these wrong, so they are cast like the pixels.
-                ends = np.array([value, value if limit is None else limit]).astype(stored.dtype)
-                padding = (stored >= ends.min()) & (stored <= ends.max())
-                values[padding] = AIR_HU if dataset.get("Modality") == "CT" else 0
-            return values
-
 
 def read_slices(path: Path) -> list[Slice]:
-    """The slices in a file, from its header; none if it is no image."""
+    """The slices in a file, from its header; none if it is no grey image."""
     with limits.plain_errors(path):
         dataset = _dataset(path)
         if "Rows" not in dataset:
@@ -72,16 +61,29 @@ def read_slices(path: Path) -> list[Slice]:
             if "Image Storage" in kind.name:
                 raise limits.damaged(path, "it ends before its image")
             return []
-        if not any(name in dataset for name in ("PixelData", "FloatPixelData")):
+        indexed = dataset.get("PhotometricInterpretation") == "PALETTE COLOR"
+        if indexed or dataset.get("SamplesPerPixel", 1) != 1:
+            return []  # exports have screenshots and dose reports among the slices
+        if not any(f"{kind}PixelData" in dataset for kind in ("", "Float", "DoubleFloat")):
             raise limits.damaged(path, "it ends before its pixels")
-        if dataset.get("SamplesPerPixel", 1) != 1:
-            raise FewviewError(f"{path.name} is a colour picture; choose a grey slice.")
         shape = (int(dataset.get("NumberOfFrames") or 1), dataset.Rows, dataset.Columns)
         size = limits.check_array(path, shape, "u1") * dataset.BitsAllocated // 8
         syntax = dataset.file_meta.TransferSyntaxUID
+        _require_decoder(path, syntax)
         packed = syntax.is_compressed or syntax.is_deflated
         limits.require_stored(path, size / limits.DEFLATE_RATIO**2 + shape[0] if packed else size)
         return [_slice(path, dataset, frame) for frame in range(shape[0])]
+
+
+def read_values(slices: Iterable[Slice]) -> Iterator[Array]:
+    """Rescaled values, with the padding outside the scanner's field as air."""
+    for path, group in groupby(slices, lambda item: item.path):
+        items = list(group)
+        with limits.plain_errors(path):
+            dataset = _dataset(path)  # once for all frames, as its header grows with their number
+            frames = _stored(path, dataset, [item.frame for item in items])
+            for item, stored in zip(items, frames, strict=True):
+                yield _rescaled(item, dataset, stored.reshape(item.shape))
 
 
 def _dataset(path: Path) -> pydicom.Dataset:
@@ -130,13 +132,39 @@ def _slice(path: Path, dataset: pydicom.Dataset, frame: int) -> Slice:
     )
 
 
-def _stored(path: Path, dataset: pydicom.Dataset, frame: int) -> NDArray[Any]:
+def _require_decoder(path: Path, syntax: uid.UID) -> None:
+    with suppress(NotImplementedError):
+        if syntax in _DECODERS or get_decoder(syntax).is_available:
+            return
+    raise FewviewError(
+        f"{path.name} is encoded as {syntax.name}, which cannot be read; export it uncompressed."
+    )
+
+
+def _stored(path: Path, dataset: pydicom.Dataset, frames: list[int]) -> Iterator[NDArray[Any]]:
     syntax = dataset.file_meta.TransferSyntaxUID
-    frames = int(dataset.get("NumberOfFrames") or 1)
+    count = int(dataset.get("NumberOfFrames") or 1)
     if syntax not in _DECODERS:
-        # Given a path, pydicom reads only the one frame of a large file.
-        return pixel_array(path if frames > 1 and not syntax.is_deflated else dataset, index=frame)
-    decoded = _DECODERS[syntax](get_frame(dataset.PixelData, frame, number_of_frames=frames))
-    stored = decoded.astype(f"{'i' if dataset.PixelRepresentation else 'u'}{decoded.itemsize}")
-    unused = max(0, 8 * stored.itemsize - dataset.BitsStored)
-    return (stored << unused) >> unused  # extends the sign of, say, 12-bit values
+        # Given a path, pydicom reads only these frames of a large file.
+        by_path = count > 1 and dataset.preamble and not syntax.is_deflated
+        yield from iter_pixels(path if by_path else dataset, indices=frames)
+        return
+    for frame in frames:
+        decoded = _DECODERS[syntax](get_frame(dataset.PixelData, frame, number_of_frames=count))
+        stored = decoded.astype(f"{'i' if dataset.PixelRepresentation else 'u'}{decoded.itemsize}")
+        unused = max(0, 8 * stored.itemsize - dataset.BitsStored)
+        yield (stored << unused) >> unused  # extends the sign of, say, 12-bit values
+
+
+def _rescaled(item: Slice, dataset: pydicom.Dataset, stored: NDArray[Any]) -> Array:
+    if dataset.get("ModalityLUTSequence"):  # a table in place of the slope and the intercept
+        values = apply_modality_lut(stored.astype(np.int64), dataset).astype(np.float32)
+    else:
+        values = (stored * item.slope + item.intercept).astype(np.float32)
+    if (value := dataset.get("PixelPaddingValue")) is not None:
+        limit = dataset.get("PixelPaddingRangeLimit")
+        # Writers often get the sign of these wrong, so they are cast like the pixels.
+        ends = np.array([value, value if limit is None else limit]).astype(stored.dtype)
+        padding = (stored >= ends.min()) & (stored <= ends.max())
+        values[padding] = AIR_HU if dataset.get("Modality") == "CT" else 0
+    return values

@@ -2,13 +2,11 @@
 
 import re
 from collections.abc import Sequence
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import tifffile
 
 from fewview.io import limits, names, png, tiff
 from fewview.io.lazy import Region, open_array
@@ -70,12 +68,7 @@ def _read(paths: Sequence[Path], shape: tuple[int, ...], dtype: Any, region: Reg
 
 
 def _mapped(path: Path) -> Any:
-    """An uncompressed grey TIFF, of which some rows can be read without the rest; else None."""
-    with suppress(ValueError):
-        if _READERS[path.suffix.lower()] is tiff:
-            frame = tifffile.memmap(path, mode="r")
-            return frame if frame.ndim == 2 else None
-    return None
+    return tiff.mapped_frame(path) if _READERS[path.suffix.lower()] is tiff else None
 
 
 def _require_alike(

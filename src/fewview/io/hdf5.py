@@ -9,7 +9,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from fewview.io import data_exchange, hdf5_datasets, limits, names, nxtomo, variables
+from fewview.io import data_exchange, hdf5_datasets, names, nxtomo, variables
+from fewview.io.axes import image_axes
 from fewview.io.lazy import blocks
 from fewview.io.raw import RawScan
 from fewview.io.record import Header, Kind, Record, check_header
@@ -67,7 +68,7 @@ def read_image(source: Source) -> tuple[Any, Grid]:
     with h5py.File(source.path) as file:
         name = variables.image_name(source, _variables(source, file))
         sizes = file[name].attrs.get(_SIZE_ATTRIBUTE)
-    image = limits.image_axes(source.path, hdf5_datasets.load(source, name))
+    image = image_axes(source.path, hdf5_datasets.load(source, name))
     return image, Grid(image.shape, None if sizes is None else sizes[-image.ndim :] / 1000)
 
 

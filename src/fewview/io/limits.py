@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -33,6 +32,8 @@ def plain_errors(path: Path) -> Iterator[None]:
         raise FewviewError(f"{error.filename or path} does not exist; check the path.") from error
     except PermissionError as error:
         raise FewviewError(f"{path} may not be read; check its permissions.") from error
+    except BlockingIOError as error:  # HDF5 locks a file while it is written
+        raise FewviewError(f"{path.name} is open in another program; close it there.") from error
     except Exception as error:
         cause = " ".join(str(error).split())[:200].rstrip(".") or type(error).__name__
         raise damaged(path, cause) from error
@@ -50,7 +51,7 @@ def check_array(path: Path, shape: Sequence[int], dtype: DTypeLike) -> int:
     if dtype.kind not in "biuf":
         raise FewviewError(f"{path.name} holds values of type {dtype}; save real numbers instead.")
     if len(shape) < 2 or min(shape) < 1:
-        raise _wrong_axes(path, shape)
+        raise wrong_axes(path, shape)
     size = math.prod(shape) * dtype.itemsize
     frames = math.prod(shape[:-2])
     if size > MAX_BYTES or math.prod(shape[-2:]) > MAX_FRAME_PIXELS or frames > MAX_FRAMES:
@@ -62,16 +63,7 @@ def check_array(path: Path, shape: Sequence[int], dtype: DTypeLike) -> int:
     return size
 
 
-def image_axes(path: Path, array: Any) -> Any:
-    """An array with 2 or 3 axes, after dropping further ones of length 1."""
-    while array.ndim > 3 and 1 in array.shape:
-        array = array.squeeze(array.shape.index(1))
-    if array.ndim not in (2, 3):
-        raise _wrong_axes(path, array.shape)
-    return array
-
-
-def _wrong_axes(path: Path, shape: Sequence[int]) -> FewviewError:
+def wrong_axes(path: Path, shape: Sequence[int]) -> FewviewError:
     return FewviewError(f"{path.name} holds an array of shape {shape}; save one of 2 or 3 axes.")
 
 

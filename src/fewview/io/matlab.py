@@ -11,6 +11,7 @@ import numpy as np
 import scipy.io
 
 from fewview.io import hdf5_datasets, helsinki, limits, variables
+from fewview.io.axes import image_axes
 from fewview.io.raw import RawScan
 from fewview.io.record import Kind
 from fewview.io.source import Source
@@ -35,7 +36,7 @@ def read_raw(source: Source) -> RawScan:
 def read_image(source: Source) -> tuple[Any, Grid]:
     found = _variables(source)
     name = variables.image_name(source, found)
-    image = limits.image_axes(source.path, found[name].load())
+    image = image_axes(source.path, found[name].load())
     return image, helsinki.image_grid(name, image.shape)
 
 

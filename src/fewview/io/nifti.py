@@ -120,7 +120,7 @@ def _voxels(source: Source, nifti: Any) -> Any:
         limits.require_stored(path, proxy.offset + size)
     shape = (*proxy.shape, 1)[:3]
     volumes = int(np.prod(proxy.shape[3:]))
-    volume = int(source.choose("volumes", [*map(str, range(volumes))]))
+    volume = source.choose_number("volumes", volumes)
     dtype = proxy.dtype if (proxy.slope, proxy.inter) == (1, 0) else np.float32
     read = partial(_read, proxy.reshape((*shape, volumes)), volume)
     # Each block of a compressed file would have to be unpacked from the start.

@@ -9,6 +9,7 @@ from typing import IO, Any
 import numpy as np
 
 from fewview.io import limits, variables
+from fewview.io.axes import image_axes
 from fewview.io.lazy import open_contiguous
 from fewview.io.raw import RawScan
 from fewview.io.record import Kind
@@ -32,7 +33,7 @@ def read_image(source: Source) -> tuple[Any, Grid]:
         image = members[variables.image_name(source, members)].load()
     else:
         image = _single(source)
-    image = limits.image_axes(source.path, image)
+    image = image_axes(source.path, image)
     return image, Grid(image.shape)
 
 

@@ -1,6 +1,7 @@
 """OME-Zarr: our own stores, and the finest level of other programs' images."""
 
 from functools import partial
+from itertools import count, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -9,13 +10,17 @@ import zarr
 
 from fewview.io import limits, variables, zarr_store
 from fewview.io.atomic import PathLike
+from fewview.io.axes import image_axes, one_stack
+from fewview.io.formats import is_zarr
 from fewview.io.lazy import Region, blocks, open_array
 from fewview.io.raw import RawScan
 from fewview.io.record import Header, Kind, Record, check_header, check_version
 from fewview.io.source import Source
-from fewview.io.units import millimetres
+from fewview.io.units import millimetres, voxel_size
 from fewview.model.errors import FewviewError
 from fewview.model.grid import Grid
+
+_LETTERS = {"time": "T", "channel": "C"}
 
 
 def identify(path: Path) -> Kind | None:
@@ -60,24 +65,16 @@ def open_level(source: Source, name: str = "0") -> Any:
 
 
 def read_image(source: Source) -> tuple[Any, Grid]:
-    if not (multiscales := _multiscales(source.path)):
-        found = _variables(source)
-        image = limits.image_axes(source.path, found[variables.image_name(source, found)].load())
-        return image, Grid(image.shape)
-    multiscale = multiscales[0]
-    finest, axes = multiscale["datasets"][0], multiscale["axes"]
-    steps = finest["coordinateTransformations"] + multiscale.get("coordinateTransformations", [])
-    scale = np.prod([step["scale"] for step in steps if step["type"] == "scale"], axis=0)
-    image = _other_level(source, finest["path"])
-    others = image.shape[: -sum(axis.get("type") == "space" for axis in axes)]
-    if others:
-        image = image[source.choose_index(others)]
-    mm = [millimetres(axis.get("unit")) for axis in axes[len(others) :]]
-    return image, Grid(image.shape, (scale[len(others) :] * mm).tolist() if all(mm) else None)
+    if groups := _image_groups(source.path):
+        number, source = source.choose_image(len(groups))
+        return _finest_level(source, groups[number])
+    found = _variables(source)
+    image = image_axes(source.path, found[variables.image_name(source, found)].load())
+    return image, Grid(image.shape)
 
 
 def read_raw(source: Source) -> RawScan:
-    if _multiscales(source.path):
+    if _image_groups(source.path):
         return RawScan.of_image(*read_image(source))
     return variables.raw_scan(source, _variables(source))
 
@@ -94,9 +91,51 @@ def _attributes(path: Path) -> dict[str, Any]:
     return dict(zarr.open(path, mode="r").attrs)
 
 
-def _multiscales(path: Path) -> Any:
+def _ome(path: Path) -> dict[str, Any]:
     attributes = _attributes(path)
-    return attributes.get("ome", attributes).get("multiscales")
+    return attributes.get("ome", attributes)  # they have had a key of their own since 0.5
+
+
+def _image_groups(path: Path) -> list[str]:
+    """Where the images of an OME-Zarr store are: at its root, or in groups counted from 0."""
+    ome = _ome(path)
+    if "bioformats2raw.layout" in ome:
+        return list(takewhile(lambda name: is_zarr(path / name), map(str, count())))
+    return ["."] if ome.get("multiscales") else []
+
+
+def _finest_level(source: Source, group: str) -> tuple[Any, Grid]:
+    ome = _ome(source.path / group)
+    multiscale = ome["multiscales"][0]
+    finest = multiscale["datasets"][0]
+    if "version" in ome and "axes" not in multiscale:
+        raise FewviewError(
+            f"{source.path.name} is OME-Zarr {ome['version']}, and versions up to 0.5 can be read; "
+            f"open its folder {finest['path']} as a plain array."
+        )
+    # Until 0.3 there were always these five axes, and in 0.3 an axis was only a name.
+    axes = [a if isinstance(a, dict) else {"name": a} for a in multiscale.get("axes", "tczyx")]
+    letters = _letters(axes)
+    scale = np.ones(len(axes))
+    for owner in (finest, multiscale):
+        for step in owner.get("coordinateTransformations", ()):
+            scale *= step.get("scale", 1)
+    units = (millimetres(axis.get("unit")) or 0 for axis in axes)
+    sizes = {name: float(n * mm) for name, n, mm in zip(letters, scale, units, strict=True)}
+    spacing = voxel_size(*(sizes.get(name, 0) for name in "ZYX"))
+    order = sorted(range(len(axes)), key=lambda k: "ZYX".find(letters[k]))
+    image = _other_level(source, f"{group}/{finest['path']}").transpose(order)
+    image = one_stack(source, image, "".join(letters[k] for k in order))
+    return image, Grid(image.shape, spacing and spacing[-image.ndim :])
+
+
+def _letters(axes: list[dict[str, Any]]) -> list[str]:
+    """Z, Y, X, T or C for each axis. Names, types and the order z, y, x are only recommended."""
+    letters = [_LETTERS.get(axis.get("type", ""), axis["name"].upper()) for axis in axes]
+    if not {"Y", "X"} <= set(letters):
+        space = sum(axis.get("type") == "space" for axis in axes) or min(3, len(axes))
+        letters[-space:] = "ZYX"[-space:]
+    return [letter if letter in ("Z", "Y", "X", "T") else "C" for letter in letters]
 
 
 def _variables(source: Source) -> dict[str, variables.Variable]:

@@ -9,6 +9,7 @@ import numpy as np
 from PIL import Image
 
 from fewview.io import limits
+from fewview.io.axes import grey
 from fewview.io.lazy import Region, open_array
 from fewview.io.raw import RawScan
 from fewview.io.source import Source
@@ -36,14 +37,6 @@ def read_image(source: Source) -> tuple[Any, Grid]:
 
 def read_raw(source: Source) -> RawScan:
     return RawScan(frames=read_image(source)[0])
-
-
-def grey(source: Source, pixels: Any) -> Any:
-    """A picture without its last axis of colours, if they are all alike or one was chosen."""
-    colours = 1 if pixels.shape[-1] < 3 else 3
-    if source.dataset is None and (pixels[..., :colours] == pixels[..., :1]).all():
-        return pixels[..., 0]
-    return pixels[..., int(source.choose("colour channels", [*map(str, range(colours))]))]
 
 
 def _read(path: Path, region: Region) -> Any:

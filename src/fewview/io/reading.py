@@ -11,8 +11,9 @@ import numpy as np
 from fewview.io import assembly, names
 from fewview.io.angles import AngleList
 from fewview.io.atomic import PathLike, as_path
+from fewview.io.axes import image_axes
 from fewview.io.formats import reader_for
-from fewview.io.limits import image_axes, plain_errors
+from fewview.io.limits import plain_errors
 from fewview.io.raw import RawScan
 from fewview.io.record import Kind, Record, check_version, decoded
 from fewview.io.source import Source

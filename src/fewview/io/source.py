@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -32,7 +32,19 @@ class Source:
         listed = ", ".join(options[:8]) + (", ..." if len(options) > 8 else "")
         raise FewviewError(f"{self.path.name} {cause} ({listed}); choose one with dataset.")
 
+    def choose_number(self, things: str, count: int) -> int:
+        """The same for things that are counted from 0."""
+        return int(self.choose(things, [*map(str, range(count))]))
+
     def choose_index(self, shape: Sequence[int]) -> tuple[int, ...]:
         """The place along leading axes of this shape; ``dataset`` counts through all of them."""
-        picked = self.choose("channels or time points", [*map(str, range(math.prod(shape)))])
-        return tuple(map(int, np.unravel_index(int(picked), shape)))
+        picked = self.choose_number("channels or time points", math.prod(shape))
+        return tuple(map(int, np.unravel_index(picked, shape)))
+
+    def choose_image(self, count: int) -> tuple[int, "Source"]:
+        """One of a file's images, and the source for a choice within it: "1/0" is its channel 0."""
+        if count == 1:
+            return 0, self
+        image, _, within = ("" if self.dataset is None else str(self.dataset)).partition("/")
+        number = replace(self, dataset=image or None).choose_number("images", count)
+        return number, replace(self, dataset=within or None)

@@ -1,4 +1,4 @@
-"""The pixels of other programs' TIFF files, checked against the file before they are read."""
+"""The pixels of TIFF files, checked against the file before they are read."""
 
 import math
 import struct
@@ -10,18 +10,19 @@ import numpy as np
 import tifffile
 
 from fewview.io import limits
+from fewview.io.axes import grey, one_stack
 from fewview.io.lazy import Region, open_array, open_contiguous
-from fewview.io.png import grey
 from fewview.io.source import Source
 from fewview.model.errors import FewviewError
 
 
-def open_pixels(source: Source, tiff: tifffile.TiffFile) -> Any:
-    """One grey image or stack: (y, x) or (frame, y, x)."""
+def open_pixels(source: Source, tiff: tifffile.TiffFile, only_series: int | None = None) -> Any:
+    """One grey image or stack, (y, x) or (frame, y, x), from all of the file or from one series."""
     path = source.path
     limits.check_array(path, tiff.pages.first.shape, tiff.pages.first.dtype or "V")
     _check_page_chain(path, tiff)
-    series, *others = [s for s in tiff.series if not s.keyframe.is_reduced] or tiff.series
+    wanted = tiff.series if only_series is None else [tiff.series[only_series]]
+    series, *others = [s for s in wanted if not s.keyframe.is_reduced] or wanted
     for other in others:
         if (other.keyframe.shape, other.dtype) != (series.keyframe.shape, series.dtype):
             raise FewviewError(
@@ -34,9 +35,8 @@ def open_pixels(source: Source, tiff: tifffile.TiffFile) -> Any:
         shape, axes = (count, *series.keyframe.shape), "I" + series.keyframe.axes
     limits.check_array(path, shape, series.dtype)
     planes = math.prod(shape) // series.keyframe.size
-    if (
-        promised := (tiff.imagej_metadata or {}).get("images", 0)
-    ) > planes * series.keyframe.shaped[0]:
+    promised = (tiff.imagej_metadata or {}).get("images", 0)
+    if promised > planes * series.keyframe.shaped[0]:
         raise limits.damaged(path, f"it holds {planes} of its {promised} frames")
     if series.dataoffset is not None and not others:
         dtype = series.dtype.newbyteorder(tiff.byteorder)
@@ -44,6 +44,8 @@ def open_pixels(source: Source, tiff: tifffile.TiffFile) -> Any:
     else:
         pages = [page for part in (series, *others) for page in part.pages]
         indices = np.array([_checked_index(path, tiff, page) for page in pages])
+        if others:  # tifffile groups pages by how they are stored, not by their order
+            indices.sort()
         if len(indices) != planes:
             raise limits.damaged(path, f"it holds {len(indices)} of its {planes} frames")
         stack = (planes, *series.keyframe.shape)
@@ -55,16 +57,8 @@ def open_pixels(source: Source, tiff: tifffile.TiffFile) -> Any:
     )
     if "S" in axes and not as_saved:
         array, axes = grey(source, np.moveaxis(array, axes.index("S"), -1)), axes.replace("S", "")
-    return _one_stack(source, array, axes)
-
-
-def _one_stack(source: Source, array: Any, axes: str) -> Any:
-    if array.ndim <= 3:
-        return array
-    long = [index for index in range(array.ndim - 2) if array.shape[index] > 1]
-    along = next((axes.index(name) for name in "ZT" if name in axes), long[-1] if long else 0)
-    array = np.moveaxis(array, along, -3)
-    return array[source.choose_index(array.shape[:-3])]
+    # Three axes are a stack whatever their names, as writers call the first one C by default.
+    return array if array.ndim <= 3 else one_stack(source, array, axes)
 
 
 def _check_page_chain(path: Path, tiff: tifffile.TiffFile) -> None:
@@ -78,7 +72,8 @@ def _check_page_chain(path: Path, tiff: tifffile.TiffFile) -> None:
 def _checked_index(path: Path, tiff: tifffile.TiffFile, page: Any) -> int:
     if page is None or page.parent is not tiff:
         raise FewviewError(
-            f"Some frames of {path.name} are missing or lie in other files; open their folder."
+            f"Some frames of {path.name} are missing or lie in other files; "
+            "save one channel as one file."
         )
     ends = np.add(page.dataoffsets, page.databytecounts)
     if len(ends) < math.prod(page.keyframe.chunked) or not all(page.databytecounts):

@@ -20,6 +20,11 @@ def millimetres(unit: object) -> float | None:
     return next((mm for mm, names in _MM.items() if word in names or singular in names), None)
 
 
+def voxel_size(z: float, y: float, x: float) -> tuple[float, ...] | None:
+    """The spacing from sizes that are 0 where unknown; an unknown side is as long as x."""
+    return (z or x, y or x, x) if x > 0 else None
+
+
 def angle_unit(text: str) -> str | None:
     """``"deg"`` or ``"rad"``, if a label names one of them and not the other."""
     degrees = re.search(r"°|º|(?<![a-z])(deg|degrees?|grad|degrés?)(?![a-z])", text, re.I)
