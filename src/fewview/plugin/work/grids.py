@@ -31,16 +31,18 @@ def custom_grid(scan: Snapshot, voxels: Any, size: Any, box: Any = None) -> Grid
         centre = np.subtract(in_viewer(base, scan.entry["provenance"]).offset, base.offset)
         field_[-2:] = np.maximum(np.ptp(box, axis=0), base.spacing[-2:])
         offset[-2:] = (np.min(box, axis=0) + np.max(box, axis=0)) / 2 - centre[-2:]
+    across = None if voxels is None or np.ndim(voxels) else checks.positive_count("Voxels", voxels)
     spacing = np.array(base.spacing)
     if size is not None:
         spacing[:] = [
             checks.positive_number("Voxel size", s) for s in _each("Voxel size", size, base)
         ]
-    elif voxels is not None and np.ndim(voxels) == 0:
-        spacing *= field_[-1] / checks.positive_count("Voxels", voxels) / spacing[-1]
+    elif across:
+        spacing *= field_[-1] / across / spacing[-1]
     shape = np.maximum(np.round(field_ / spacing), 1)
-    if voxels is not None and np.ndim(voxels) == 0:
-        shape[-2:] = np.maximum(np.round(field_[-2:] / field_[-1] * voxels), 1)
+    if across:
+        counts = field_[-2:] / spacing[-2:]
+        shape[-2:] = np.maximum(np.round(counts / counts[-1] * across), 1)
     elif voxels is not None:
         shape[:] = [checks.positive_count("Voxels", n) for n in _each("Voxels", voxels, base)]
         spacing = field_ / shape if size is None else spacing

@@ -59,11 +59,15 @@ def request_behind(layers: Iterable[Any], result: Snapshot) -> Request:
         raise FewviewError(f"The scan that {result.name} came from is not open; open it first.")
     scan = Snapshot.of(scan_layer)
     run = (entry["provenance"].get("runs") or [{}])[-1]
-    priors = [Snapshot.of(layer) for layer in prior_layers(layers, run)] or [
-        # The result keeps its priors, so they need not be open.
-        replace(result, link={"id": "", "name": ""}, data=image, entry={})
-        for image in entry["parameters"].get("priors") or ()
-    ]
+    parameters = {n: value for n, value in entry["parameters"].items() if _is_setting(n, value)}
+    if priors := [Snapshot.of(layer) for layer in prior_layers(layers, run)]:
+        # The result's own copies have been moved into place, but these layers have not.
+        parameters["register_priors"] = run["parameters"].get("register_priors", True)
+    else:
+        priors = [
+            replace(result, link={"id": "", "name": ""}, data=image, entry={})
+            for image in entry["parameters"].get("priors") or ()
+        ]
     angles, kept = scan.geometry.angles_deg, result.geometry.angles_deg
     views = run.get("views")
     if not views or max(views) >= len(angles) or not np.array_equal(angles[views], kept):
@@ -73,7 +77,7 @@ def request_behind(layers: Iterable[Any], result: Snapshot) -> Request:
     return Request(
         scan,
         entry["method"],
-        {name: value for name, value in entry["parameters"].items() if _is_setting(name, value)},
+        parameters,
         views,
         Grid.from_dict(run.get("whole_grid", entry["grid"])),
         run.get("slices") and tuple(run["slices"]),

@@ -74,8 +74,8 @@ class Design:
 def run_study(design: Design, monitor: Monitor) -> tuple[LayerData, Rows]:
     """All the images as one layer, and the table; if cancelled, the cases that were finished."""
     scan, grid = design.scan.scan(), default_grid(design.scan)
-    if lacks_axis(design.scan):
-        scan = scan.with_geometry(axis_column=layer_axis(design.scan, monitor))
+    if lacks_axis(design.scan) and (column := layer_axis(design.scan, monitor)) is not None:
+        scan = scan.with_geometry(axis_column=column)
     place = in_viewer(grid, scan.provenance)
     if design.reference is None:
         monitor.report(None, "making the reference")
