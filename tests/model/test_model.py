@@ -107,3 +107,16 @@ def test_a_region_of_a_grid_stays_where_it_was(start, stop, step):
     region = grid[:, start:stop:step]
     np.testing.assert_allclose(region.coordinates(1), grid.coordinates(1)[start:stop:step])
     assert fv.Grid.from_dict(json.loads(json.dumps(region.to_dict()))) == region
+
+
+@pytest.mark.parametrize(
+    ("mistake", "message"),
+    [
+        (lambda: fv.Geometry(angles_deg=[0], columns=3), "make a ParallelBeam"),
+        (lambda: fv.Scan(np.ones(FLAT.shape), FLAT).replace(axis_column=2), "with_geometry"),
+        (lambda: fv.Scan(np.ones(CONE.shape), CONE).select_rows(0.5, 2), "whole numbers"),
+    ],
+)
+def test_a_likely_mistake_has_a_remedy(mistake, message):
+    with pytest.raises(fv.FewviewError, match=message):
+        mistake()

@@ -73,6 +73,7 @@ def test_large_signed_values_are_not_taken_for_hounsfield_units():
         (HEAD, {"photons": 0}, "photons"),
         (HEAD, {"noise": -1}, "noise"),
         (HEAD, {"seed": 0.5}, "seed"),
+        (fv.phantoms.ellipses("abdomen", fv.Grid((9, 9))), {"hounsfield": True}, "for images"),
         (HEAD, {"grid": fv.Grid((9, 9))}, "shape"),
         (-9 * HEAD, {"photons": 1e5}, "never negative"),
         (np.ones((4, 4, 4)), {}, "give the geometry rows"),

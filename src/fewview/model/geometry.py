@@ -42,6 +42,8 @@ class Geometry:
         axis_column: float | None = None,
         unit: str | None = None,
     ) -> None:
+        if not hasattr(self, "beam"):
+            raise FewviewError("A Geometry has no beam; make a ParallelBeam, FanBeam or ConeBeam.")
         columns = checks.positive_count("columns", columns)
         axis = (columns - 1) / 2 if axis_column is None else axis_column
         sizes = checks.per_axis("pitch", 1.0 if pitch is None else pitch, 1 if rows is None else 2)
@@ -102,7 +104,11 @@ class Geometry:
     __getitem__ = select
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with some of the constructor's arguments changed."""
+        """A copy with some of the constructor's arguments changed.
+
+        ``axis_column`` and ``centre_row`` stay when the detector's size changes; give ``None`` for
+        its new middle. A new ``pitch`` is in mm, unless ``unit`` is given too.
+        """
         arguments = self._arguments()
         if unknown := sorted(changes.keys() - arguments.keys()):
             raise FewviewError(
@@ -282,6 +288,13 @@ class ConeBeam(DivergentBeam):
 
 
 BEAMS: dict[str, type[Geometry]] = {kind.beam: kind for kind in (ParallelBeam, FanBeam, ConeBeam)}
+
+
+def require_geometry(geometry: object) -> None:
+    if not isinstance(geometry, Geometry):
+        raise FewviewError(
+            f"geometry must be a ParallelBeam, FanBeam or ConeBeam, not {type(geometry).__name__}."
+        )
 
 
 def view_indices(views: Views, count: int) -> NDArray[np.intp]:

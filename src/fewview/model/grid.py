@@ -99,3 +99,8 @@ class Grid:
             return Grid(**values)
         except TypeError as error:
             raise FewviewError(f"These values do not describe a grid: {error}.") from error
+
+
+def require_grid(grid: object) -> None:
+    if not isinstance(grid, Grid):
+        raise FewviewError(f"grid must be a Grid, such as Grid((256, 256), 0.1), not {grid!r:.40}.")

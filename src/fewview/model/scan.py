@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from numpy.typing import ArrayLike
 from fewview.model import checks
 from fewview.model.checks import Array
 from fewview.model.errors import FewviewError
-from fewview.model.geometry import ConeBeam, Geometry, Views, view_indices
+from fewview.model.geometry import ConeBeam, Geometry, Views, require_geometry, view_indices
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -38,11 +39,7 @@ class Scan:
         photons: float | None = None,
         provenance: Mapping[str, Any] | None = None,
     ) -> None:
-        if not isinstance(geometry, Geometry):
-            raise FewviewError(
-                "geometry must be a ParallelBeam, FanBeam or ConeBeam, "
-                f"not {type(geometry).__name__}."
-            )
+        require_geometry(geometry)
         values: Any = data
         if _is_lazy(values):
             values = values.astype(np.float32)
@@ -67,6 +64,10 @@ class Scan:
 
     def replace(self, **changes: Any) -> "Scan":
         """A copy with some of ``data``, ``geometry``, ``photons`` and ``provenance`` changed."""
+        if unknown := sorted(changes.keys() - vars(self).keys()):
+            raise FewviewError(
+                f"A scan has no {unknown[0]}; change {', '.join(vars(self))}, or use with_geometry."
+            )
         return Scan(**(vars(self) | changes))
 
     def select(self, views: Views) -> "Scan":
@@ -79,9 +80,11 @@ class Scan:
         geometry = self.geometry
         if geometry.rows is None:
             raise FewviewError("This scan is a single slice, so it has no rows to select.")
-        if not 0 <= start < stop <= geometry.rows:
+        whole = isinstance(start, Integral) and isinstance(stop, Integral)
+        if not (whole and 0 <= start < stop <= geometry.rows):
             raise FewviewError(
-                f"Rows {start} to {stop} are not within the scan's {geometry.rows} rows."
+                f"Rows {start} to {stop} are not within the scan's {geometry.rows} rows; give "
+                f"whole numbers with 0 <= start < stop <= {geometry.rows}."
             )
         changes: dict[str, Any] = {"rows": stop - start}
         if isinstance(geometry, ConeBeam):

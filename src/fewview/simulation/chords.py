@@ -12,7 +12,7 @@ from fewview.compute.memory import require_memory
 from fewview.compute.threads import split
 from fewview.model.checks import Array
 from fewview.model.errors import FewviewError
-from fewview.model.geometry import ConeBeam, DivergentBeam, Geometry
+from fewview.model.geometry import ConeBeam, DivergentBeam, Geometry, require_geometry
 from fewview.model.grid import Grid
 from fewview.projectors.fit import check_fit
 from fewview.projectors.rays import plane_rays
@@ -21,8 +21,9 @@ Floats = NDArray[np.float64]
 
 
 def line_integrals(ellipses: Sequence[Any], geometry: Geometry, grid: Grid | None) -> Array:
-    if grid is not None or not isinstance(geometry, Geometry):
-        check_fit(geometry, grid or Grid((1, 1)))
+    require_geometry(geometry)
+    if grid is not None:
+        check_fit(geometry, grid)
     rows = geometry.rows or 1
     require_memory(geometry.views * geometry.columns * (4 * rows + 32), "The scan")
     heights, rises = np.zeros(rows), np.zeros(rows)

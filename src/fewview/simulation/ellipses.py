@@ -14,7 +14,7 @@ from fewview.model import checks
 from fewview.model.checks import Array
 from fewview.model.errors import FewviewError
 from fewview.model.geometry import Geometry
-from fewview.model.grid import Grid
+from fewview.model.grid import Grid, require_grid
 
 Floats = NDArray[np.float64]
 
@@ -77,8 +77,7 @@ class EllipsePhantom:
 
     def render(self, grid: Grid, oversample: int = 1) -> Array:
         """The phantom at the voxel centres, or its mean over ``oversample`` points per axis."""
-        if not isinstance(grid, Grid):
-            raise FewviewError(f"grid must be a Grid, such as Grid((256, 256)), not {grid!r:.40}.")
+        require_grid(grid)
         count = checks.positive_count("oversample", oversample)
         require_memory(4 * math.prod(grid.shape) + 32 * math.prod(grid.shape[-2:]), "The phantom")
         steps = (np.arange(count) + 0.5) / count - 0.5

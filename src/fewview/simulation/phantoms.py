@@ -8,7 +8,7 @@ from typing import Any
 from fewview.model import checks
 from fewview.model.checks import Array
 from fewview.model.errors import FewviewError
-from fewview.model.grid import Grid
+from fewview.model.grid import Grid, require_grid
 from fewview.simulation.ellipses import Ellipse, EllipsePhantom
 from fewview.simulation.hounsfield import WATER
 
@@ -157,8 +157,7 @@ def ellipses(name: str, grid: Grid, *, physical: bool = False, **options: Any) -
     """
     if name not in PHANTOMS:
         raise FewviewError(f"There is no phantom {name!r}; choose from {', '.join(PHANTOMS)}.")
-    if not isinstance(grid, Grid):
-        raise FewviewError(f"grid must be a Grid, such as Grid((256, 256)), not {grid!r:.40}.")
+    require_grid(grid)
     kind = PHANTOMS[name]
     if unknown := sorted(options.keys() - set(kind.options)):
         known = ", ".join(kind.options) or "none"

@@ -13,7 +13,7 @@ from fewview.compute.threads import raise_if_cancelled
 from fewview.model import checks
 from fewview.model.checks import Array
 from fewview.model.errors import FewviewError
-from fewview.model.geometry import ConeBeam, Geometry
+from fewview.model.geometry import ConeBeam, Geometry, require_geometry
 from fewview.model.grid import Grid
 from fewview.model.scan import Scan
 from fewview.simulation.ellipses import EllipsePhantom
@@ -52,10 +52,7 @@ def simulate(
         UserWarning: If hardly a photon gets through the object. Each warning is also listed in
             ``scan.provenance["warnings"]``.
     """
-    if not isinstance(geometry, Geometry):
-        raise FewviewError(
-            f"geometry must be a ParallelBeam, FanBeam or ConeBeam, not {type(geometry).__name__}."
-        )
+    require_geometry(geometry)
     photons = None if photons is None else checks.positive_number("photons", photons)
     if (noise := checks.finite_number("noise", noise)) < 0:
         raise FewviewError(f"noise must be 0 or more, not {noise:g}.")
@@ -67,6 +64,8 @@ def simulate(
     record: dict[str, Any] = {"exact": exact, "photons": photons, "noise": noise, "seed": int(seed)}
     cautions: list[str] = []
     if isinstance(truth, EllipsePhantom):
+        if hounsfield:
+            raise FewviewError("hounsfield is for images; give the ellipses values in 1/mm.")
         data = truth.project(geometry, grid)
     else:
         image = checks.finite_array("The image", truth)
