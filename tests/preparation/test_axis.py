@@ -84,6 +84,8 @@ def test_the_sweep_is_truest_at_the_axis(beam, body):
     assert sweep.columns[errors.argmin()] == 60.5
     with pytest.raises(fv.FewviewError, match="row"):
         axis_sweep(scan, row=48)
+    with pytest.raises(fv.FewviewError, match="must be a Grid"):
+        axis_sweep(scan, grid=(32, 32))
 
 
 WALNUT = {"source_to_axis": 110, "source_to_detector": 300, "pitch": 0.35}

@@ -93,9 +93,32 @@ def test_it_can_be_cancelled(measure):
         ("parallel", {"fit": "tilt_deg"}, "For a parallel beam"),
         ("fan", {"fit": []}, "fit must be"),
         ("fan", {"fit": ["source_to_axis", "source_to_detector"]}, "common scale"),
+        ("fan", {"fit": None}, "fit must be"),
         ("fan", {"reference": np.ones((5, 5))}, "shape"),
     ],
 )
 def test_bad_input_is_named(measure, kind, options, message):
     with pytest.raises(fv.FewviewError, match=message):
         calibrate(measure(kind, 6)[0], **options)
+
+
+@pytest.mark.parametrize("other_units", [fv.phantoms.to_hounsfield, lambda image: image / 10])
+def test_a_reference_in_other_units_is_refused(measure, body, other_units):
+    scan, _ = measure("fan", 6, columns=32)
+    reference = other_units(body().render(scan.geometry.default_grid()))
+    with pytest.raises(fv.FewviewError, match="not HU"):
+        calibrate(scan, "source_to_detector", reference=reference)
+
+
+def test_an_axis_beyond_the_detector_is_brought_back(measure):
+    scan, true = measure("fan", 12, columns=32, offset=1.5)
+    found = calibrate(scan.with_geometry(axis_column=300))
+    assert found.scan.geometry.axis_column == pytest.approx(true.axis_column, abs=0.1)
+    assert found.residual_before == pytest.approx(1)
+
+
+def test_a_fit_that_finds_nothing_leaves_the_axis_unknown(measure, monkeypatch):
+    monkeypatch.setattr("fewview.preparation.calibration._misfit", lambda *_: 0.1)
+    scan = measure("fan", 6, columns=32)[0].replace(provenance={"axis_known": False})
+    found = calibrate(scan).scan
+    assert (found.geometry, found.provenance["axis_known"]) == (scan.geometry, False)

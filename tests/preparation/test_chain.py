@@ -68,3 +68,19 @@ def test_it_can_be_cancelled(beam, body):
 def test_bad_input_is_named(choices, message):
     with pytest.raises(fv.FewviewError, match=message):
         Preparation(**choices)
+
+
+@pytest.mark.parametrize(
+    ("choices", "message"),
+    [
+        ({"arc_start": 200}, "arc_start .* from 17° to 167°"),
+        ({"arc_stop": 10}, "arc_stop .* from 17° to 167°"),
+        ({"arc_start": 30, "reverse": True}, "arc_start .* from -167° to -17°"),
+        ({"last_column": 128}, "last_column must be at most 127"),
+        ({"first_column": 128}, "first_column must be at most 127"),
+    ],
+)
+def test_a_limit_beyond_the_scan_is_named(beam, choices, message):
+    geometry = beam("parallel", 6, 180)
+    with pytest.raises(fv.FewviewError, match=message):
+        Preparation(**choices).apply(fv.Scan(np.ones(geometry.shape), geometry))

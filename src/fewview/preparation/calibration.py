@@ -26,10 +26,13 @@ from fewview.preparation.sinograms import (
 from fewview.preparation.slice_model import Reference, SliceModel
 from fewview.preparation.symmetry import mirror_column
 from fewview.projectors.fit import check_fit
+from fewview.projectors.projector import Projector
 
 PARAMETERS = ("axis_column", "tilt_deg", "source_to_detector", "source_to_axis", "angles_deg")
 _MOST_COLUMNS = 512
 _MOST_VIEWS = 180
+# A reference whose projections have this many times more or less contrast is refused.
+_OTHER_UNITS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +100,7 @@ def calibrate(
     changed = {*names, "source_to_detector"} if "source_to_axis" in names else set(names)
     calibrated = scan.with_geometry(**{name: getattr(fitted, name) for name in changed})
     summary = _summary(scan.geometry, calibrated.geometry, changed, *residuals)
-    if "axis_column" in names:
+    if "axis_column" in names and fitted != sinogram.geometry:
         calibrated = calibrated.replace(provenance={**scan.provenance, "axis_known": True})
 
     report(0.85, "Reconstructing before and after")
@@ -113,7 +116,7 @@ def calibrate(
 
 
 def _parameter_names(fit: str | Sequence[str], geometry: Geometry, known: bool) -> list[str]:
-    names = list(dict.fromkeys([fit] if isinstance(fit, str) else fit))
+    names = list(dict.fromkeys([fit] if isinstance(fit, str) or not np.iterable(fit) else fit))
     offered = [name for name in PARAMETERS if hasattr(geometry, name)]
     if not names or any(name not in offered for name in names):
         raise FewviewError(
@@ -143,12 +146,25 @@ def _section(reference: ArrayLike, grid: Grid | None, geometry: Geometry, rows: 
     return image, Grid(image.shape, grid.spacing[-2:], offset=grid.offset[-2:], unit=grid.unit)
 
 
+def _require_alike(sinogram: Scan, known: Reference) -> None:
+    """A fit to a reference in other units would bend the geometry to make up for them."""
+    few, (image, grid) = thinned(sinogram, 8), known
+    ratio = Projector(few.geometry, grid).forward(image).std() / (few.data.std() or 1)
+    if not 1 / _OTHER_UNITS < ratio < _OTHER_UNITS:
+        raise FewviewError(
+            f"The projections of reference vary {ratio:.3g} times as much as the scan's; check "
+            "that it is attenuation in the scan's units (not HU), and check its grid."
+        )
+
+
 def _fit(sinogram: Scan, names: list[str], known: Reference | None, progress: Report) -> Geometry:
     columns = sinogram.geometry.columns
     if "axis_column" in names and around_arc(sinogram.geometry.angles_deg)[0].max() >= 150:
         sinogram = sinogram.with_geometry(
             axis_column=mirror_column([thinned(sinogram, _MOST_VIEWS)])[0]
         )
+    if known is not None:
+        _require_alike(sinogram, known)
     # Coarse levels bring the whole geometry near; the angles would drift on so little detail.
     if shared := [name for name in names if name != "angles_deg"]:
         factors = binnings(columns, 32, 128 if "angles_deg" in names else _MOST_COLUMNS)

@@ -78,8 +78,8 @@ class Preparation(Parameters):
         # A form or a settings file needs the fields alone, without SciPy and the compiler.
         from fewview.preparation import axis, pixels
 
-        columns = _limits(self.first_column, self.last_column)
-        rows = _limits(self.first_row, self.last_row)
+        columns = self._kept("column", scan.geometry.columns)
+        rows = self._kept("row", scan.geometry.rows)
         arc = self._arc(scan)
         choosing = arc is not None or self.every > 1 or self.views is not None
         air = partial(levels.subtract_air, level=self.air_level, per_view=self.air_per_view)
@@ -102,12 +102,34 @@ class Preparation(Parameters):
         ]
         return [(stage, step) for wanted, stage, step in steps if wanted]
 
+    def _kept(self, name: str, count: int | None) -> detector.Range | None:
+        """The columns or rows to keep, as ``crop`` takes them."""
+        ends = {field: getattr(self, field) for field in (f"first_{name}", f"last_{name}")}
+        for field, end in ends.items():
+            if count and end is not None and end >= count:
+                raise FewviewError(
+                    f"{field} must be at most {count - 1}, as {name}s count from 0, not {end}."
+                )
+        first, last = ends.values()
+        if first is None and last is None:
+            return None
+        return first, None if last is None else last + 1
+
     def _arc(self, scan: Scan) -> tuple[float, float] | None:
         if self.arc_start is None and self.arc_stop is None:
             return None
         angles = scan.geometry.angles_deg * (-1 if self.reverse else 1)
-        start = float(angles.min()) if self.arc_start is None else self.arc_start
-        return start, float(angles.max()) if self.arc_stop is None else self.arc_stop
+        low, high = float(angles.min()), float(angles.max())
+        start = low if self.arc_start is None else self.arc_start
+        stop = high if self.arc_stop is None else self.arc_stop
+        # Only an arc with both ends given may run on past 360°.
+        if stop < start and None in (self.arc_start, self.arc_stop):
+            name = "arc_start" if self.arc_stop is None else "arc_stop"
+            raise FewviewError(
+                f"{name} leaves no view, as the {'reversed ' * self.reverse}angles run from "
+                f"{low:g}° to {high:g}°; choose one between those."
+            )
+        return start, stop
 
     @model_validator(mode="after")
     def _check_ranges(self) -> Self:
@@ -125,7 +147,3 @@ class Preparation(Parameters):
             known = ", ".join(cls.model_fields)
             return f"A preparation has no choice {fault['loc'][0]}; it has {known}."
         return super()._explain(fault, method)
-
-
-def _limits(first: int | None, last: int | None) -> detector.Range | None:
-    return None if first is None and last is None else (first, None if last is None else last + 1)

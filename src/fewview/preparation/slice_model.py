@@ -108,9 +108,10 @@ class SliceModel:
     def _largest_gain(self, projector: Projector) -> float:
         image = np.random.default_rng(0).standard_normal(self._image.shape, np.float32)
         for _ in range(12):
-            image /= np.linalg.norm(image)
+            image /= np.linalg.norm(image) or 1
             image = projector.adjoint(self._unweigh(self._weigh(projector.forward(image))))
-        return float(np.linalg.norm(image))
+        # It is 0 if every ray misses the image, as with an axis far beyond the detector.
+        return float(np.linalg.norm(image)) or 1.0
 
     def _binned(self, geometry: Geometry) -> Geometry:
         return geometry.replace(

@@ -15,6 +15,7 @@ from fewview.model.grid import Grid
 from fewview.model.scan import Scan
 from fewview.preparation.blocks import Report, require_scan
 from fewview.preparation.sinograms import chosen_rows, slices_of, thinned
+from fewview.projectors.fit import check_fit
 
 # More views than this sharpen nothing that the eye needs for the choice.
 _MOST_VIEWS = 720
@@ -64,6 +65,7 @@ def axis_sweep(
     trials = np.array(columns, dtype=float)
     [sinogram] = slices_of(thinned(scan, _MOST_VIEWS), [chosen_rows(scan, row)])
     grid = sinogram.geometry.default_grid() if grid is None else grid
+    check_fit(sinogram.geometry, grid)
     require_memory(4 * len(trials) * grid.shape[-1] * grid.shape[-2], "The sweep")
     images = np.empty((len(trials), *grid.shape[-2:]), np.float32)
     for index, column in enumerate(trials):
