@@ -71,3 +71,12 @@ def test_a_lucky_count_is_not_the_answer():
     assert fewest_views(rows, "psnr", 30) == 15
     assert fewest_views(rows, "rmse", 1 / 33) == 30
     assert fewest_views(rows, "psnr", 40) is None
+
+
+def test_simulated_views_stay_on_an_arc_that_passes_360():
+    angles = np.arange(-40, 40, 10.0)
+    images = []
+    for written in (angles, angles % 360):
+        scan = fv.simulate(TRUTH, GEOMETRY.replace(angles_deg=written), GRID)
+        images.append(run_case(Subject(scan, TRUTH, GRID, simulated=True), Case("fbp", 4)).image)
+    np.testing.assert_allclose(*images, atol=1e-5)

@@ -22,6 +22,7 @@ from fewview.model.geometry import Geometry
 from fewview.model.grid import Grid
 from fewview.model.scan import Scan
 from fewview.preparation.views import choose_views
+from fewview.projectors.redundancy import angular_spans
 from fewview.simulation.scans import add_noise, simulate
 
 HIGHER_IS_BETTER = ("psnr", "ssim", "uqi")
@@ -154,5 +155,7 @@ def _geometry(geometry: Geometry, case: Case, simulated: bool) -> Geometry:
     if not simulated or case.views is None:
         return geometry.select(spread_views(geometry, case.views))
     angles = geometry.angles_deg
+    if (scanned := angular_spans(angles, 360)[1]) is not None:
+        angles = scanned[0] + (angles - scanned[0]) % 360  # the arc may pass from 359° to 0°
     arc = min(np.ptp(angles) * len(angles) / (len(angles) - 1), 360) if len(angles) > 1 else 360
     return geometry.replace(angles_deg=angles.min() + np.arange(case.views) * arc / case.views)

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from fewview.model.errors import FewviewError
-from fewview.model.geometry import ConeBeam, FanBeam
+from fewview.model.geometry import ConeBeam
 from fewview.model.grid import Grid
 from fewview.model.scan import Scan
 
@@ -125,12 +125,10 @@ def _checked(paper: str, data: Any) -> Any:
 
 
 def _middle_slice(scan: Scan) -> Scan:
+    from fewview.preparation.sinograms import slices_of
+
     geometry = scan.geometry
-    if geometry.rows is None:
-        return scan.load()
-    values: dict[str, Any] = geometry.to_dict() | {"rows": None, "pitch": geometry.column_pitch}
-    row = geometry.rows // 2
+    row = (geometry.rows or 1) // 2
     if isinstance(geometry, ConeBeam):
-        values["beam"] = FanBeam.beam
-        row = min(max(round(values.pop("centre_row")), 0), geometry.rows - 1)
-    return scan.replace(data=scan.data[:, row], geometry=geometry.from_dict(values)).load()
+        row = min(max(round(geometry.centre_row), 0), geometry.rows - 1)
+    return slices_of(scan, [slice(row, row + 1)])[0]
