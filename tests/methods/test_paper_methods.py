@@ -6,7 +6,7 @@ import pytest
 import scipy.io
 
 import fewview as fv
-from fewview.methods import data_steps
+from fewview.methods import data_steps, registry
 from fewview.methods.art_atpv import exponent_map
 from fewview.methods.registry import find_method
 
@@ -228,3 +228,8 @@ def test_fista_does_not_diverge(method, settings):
     scan = fv.simulate(truth, BEAMS["fan"][0].replace(angles_deg=np.arange(90) * 4), grid)
     result = run(method, scan=scan, fista=True, iterations=100, **settings)
     assert error(result) < 0.1 * np.linalg.norm(truth)
+
+
+def test_a_method_in_an_unknown_group_is_refused_before_it_breaks_the_list():
+    with pytest.raises(fv.FewviewError, match="Algebraic"):
+        registry.method("mine", find_method("art").parameters, group="Mine", summary="")

@@ -106,7 +106,7 @@ class DescentParameters(EdgeParameters, PassParameters):
 
 
 def minimiser(
-    problem: Problem, parameters: DescentParameters, gd_steps: int = 20, nesta_steps: int = 40
+    problem: Problem, parameters: DescentParameters, *, gd_steps: int = 20, nesta_steps: int = 40
 ) -> Minimiser:
     """The minimiser that the parameters ask for; it records the number of steps."""
     steps = parameters.descent_steps or (gd_steps if parameters.minimizer == "gd" else nesta_steps)

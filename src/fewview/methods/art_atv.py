@@ -50,13 +50,13 @@ def directional_variation(
 
 
 def directional_minimiser(
-    problem: Problem, parameters: DirectionalParameters, *steps: int
+    problem: Problem, parameters: DirectionalParameters, **steps: int
 ) -> Minimiser:
     """A step over the squared gradient shrinks as the penalty grows, so η is taken out of it."""
     if parameters.minimizer == "gd" and parameters.step_rule == "change-squared":
         weight = parameters.weight * max(parameters.anisotropy, 1) ** 0.5
         parameters = parameters.model_copy(update={"weight": weight})
-    return minimiser(problem, parameters, *steps)
+    return minimiser(problem, parameters, **steps)
 
 
 @method(

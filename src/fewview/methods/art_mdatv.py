@@ -58,7 +58,7 @@ def art_mdatv(problem: Problem, parameters: ArtMdatvParameters) -> Steps:
         Turn(own, directional_variation(problem, parameters, angle))
         for own, (angle, _) in zip(steps, groups, strict=True)
     ]
-    smoother = directional_minimiser(problem, parameters, 10, 10)
+    smoother = directional_minimiser(problem, parameters, gd_steps=10, nesta_steps=10)
     yield from alternate(problem, parameters, turns, smoother)
 
 

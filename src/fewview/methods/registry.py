@@ -63,6 +63,8 @@ def method(
     projections: float = 5,
 ) -> Callable[[Recipe], Recipe]:
     """Register a recipe: a generator of steps, whose last image is the result."""
+    if group not in GROUPS:
+        raise FewviewError(f"The group of {name} must be one of {GROUPS}, not {group!r}.")
 
     def register(recipe: Recipe) -> Recipe:
         _registered[name] = Method(

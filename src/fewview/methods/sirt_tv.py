@@ -55,4 +55,5 @@ def sirt_tv(problem: Problem, parameters: SirtTvParameters) -> Steps:
         # With momentum, a relaxation above 4/3 diverges.
         parameters = parameters.model_copy(update={"relaxation": 1.0 if parameters.fista else 1.9})
     turn = Turn([SubsetStep(lambda: problem.projector, problem.data, keep=True)], penalty)
-    yield from alternate(problem, parameters, [turn], minimiser(problem, parameters, 5, 5))
+    smoother = minimiser(problem, parameters, gd_steps=5, nesta_steps=5)
+    yield from alternate(problem, parameters, [turn], smoother)

@@ -18,18 +18,14 @@ from fewview.penalties.stencil import Stencil, is_interior, make_stencil, over_r
 class DirectionalDifferences:
     """``angle_deg`` is that of the view whose rays give the direction."""
 
-    def __init__(self, grid: Grid, anisotropy: float, angle_deg: float = 0.0) -> None:
+    def __init__(self, grid: Grid, anisotropy: float, angle_deg: float) -> None:
         self._stencil = make_stencil(grid, grid.ndim)
-        self._spacing, self._anisotropy = grid.spacing, anisotropy
-        self.turn_to(angle_deg)
-
-    def turn_to(self, angle_deg: float) -> None:
         cos, sin = math.cos(math.radians(angle_deg)), math.sin(math.radians(angle_deg))
-        strength, (height, width) = math.sqrt(self._anisotropy), self._spacing[-2:]
+        strength, (height, width) = math.sqrt(anisotropy), grid.spacing[-2:]
         # Rows run against y, so the columns' direction (cos, sin) is (-sin, cos) in (row, column).
         across = -strength * sin / height, strength * cos / width
         along = cos / height, sin / width
-        through = strength / self._spacing[0] if len(self._spacing) == 3 else 0.0
+        through = strength / grid.spacing[0] if grid.ndim == 3 else 0.0
         self._mix = tuple(map(np.float32, (*across, *along, through)))
         in_plane = sum((abs(down) + abs(right)) ** 2 for down, right in (across, along))
         self.squared_norm = 4 * (in_plane + through**2)

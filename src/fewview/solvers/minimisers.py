@@ -20,6 +20,8 @@ Minimiser = Callable[[Variation, Array, float], Iterator[float]]
 StepRule = Literal["change", "change-squared", "peak"]
 
 _NESTA_PACE = 60.0
+# ASD-POCS shortens its step once the descent moves the image by this share of the data step.
+_MOST_UNDONE = 0.95
 
 
 @dataclass
@@ -113,7 +115,6 @@ class AdaptiveDescent:
     weight: float
     steps: int
     fits: Callable[[Array], bool]
-    most_ratio: float = 0.95
     reduction: float = 0.95
     steady: bool = False
     length: float | None = None
@@ -124,7 +125,7 @@ class AdaptiveDescent:
         before, fits = image.copy(), self.fits(image)
         yield from Descent(1.0, self.steps, steady=self.steady)(penalty, image, self.length)
         before -= image
-        if norm(before) > self.most_ratio * change and not fits:
+        if norm(before) > _MOST_UNDONE * change and not fits:
             self.length *= self.reduction
 
 
