@@ -9,11 +9,12 @@ import numpy as np
 
 from fewview.batch.image_file import ImageFile
 from fewview.io.settings import Settings
-from fewview.methods.reconstruction import Reconstruction, as_slab
+from fewview.methods.reconstruction import PartialReconstruction, preset_values
 from fewview.methods.registry import find_method
 from fewview.methods.tv_parts.field import padded
 from fewview.methods.tv_parts.run import has_coarser_level
 from fewview.methods.tv_parts.settings import TvParameters
+from fewview.model.checks import Array
 from fewview.model.errors import FewviewError
 from fewview.model.geometry import ConeBeam, Geometry
 from fewview.model.grid import Grid
@@ -49,11 +50,8 @@ class Job:
     @staticmethod
     def of(settings: Settings, scan: Scan) -> "Job":
         """Fit settings, which may come from a single slice, to a prepared scan."""
-        method, geometry, grid = (
-            find_method(settings.method),
-            scan.geometry,
-            settings.grid_for(scan),
-        )
+        method = find_method(settings.method)
+        geometry, grid = scan.geometry, settings.grid_for(scan)
         check_fit(geometry, grid)
         parameters, level = method_parameters(settings), settings.parameters.get("level")
         flat = parameters.get("directions") in DIRECTIONS[2]
@@ -109,16 +107,20 @@ class Job:
             geometry, grid = geometry.replace(rows=None), _plane(grid)
         return find_method(self.method).memory(geometry, grid) + 4 * values
 
-    def start(self, scan: Scan, **changes: Any) -> Reconstruction:
+    def start(
+        self, scan: Scan, resumed: tuple[int, dict[str, Array]] | None = None, **changes: Any
+    ) -> PartialReconstruction:
         """The run on this job's scan; for a sliced job, on a job of one slice."""
         grid, priors = self.grid, [prior.on(self.grid) for prior in self.priors]
         if self.sliced:
             scan = scan.replace(data=scan.data[:, 0], geometry=scan.geometry.replace(rows=None))
             grid, priors = _plane(grid), [prior[0] for prior in priors]
-        values = {**self.parameters, **({"priors": priors} if priors else {}), **changes}
-        run = Reconstruction(scan, self.method, grid=grid, level=self.level, **values)
-        as_slab(run, self.enclosed)
-        return run
+        arguments = {**self.parameters, "grid": grid, "level": self.level, **changes}
+        if priors:
+            arguments["priors"] = priors
+        return PartialReconstruction(
+            scan, self.method, arguments, enclosed=self.enclosed, resumed=resumed
+        )
 
     def with_chosen(self, parameters: Mapping[str, Any]) -> "Job":
         """This job with the parameters of a result, so that nothing is left to choose."""
@@ -133,10 +135,7 @@ def method_parameters(settings: Settings) -> dict[str, Any]:
     if "priors" in given:
         raise FewviewError("Give priors as file names beside the parameters, not among them.")
     preset = given.pop("preset", None)
-    if preset not in (None, *method.presets):
-        known = ", ".join(method.presets) or "none"
-        raise FewviewError(f"The method {method.name} has no preset {preset!r}; it has {known}.")
-    given = {**method.presets.get(preset, {}), **given}
+    given = preset_values(method, preset) | given
     stand_ins = [np.zeros((1, 1), np.float32) for _ in settings.priors]
     parsed = method.parameters.parse(
         given | ({"priors": stand_ins} if stand_ins else {}), method.name

@@ -13,7 +13,7 @@ from fewview.io.atomic import atomic_path
 from fewview.io.limits import plain_errors
 from fewview.io.reading import read_result
 from fewview.io.writing import write
-from fewview.methods.reconstruction import Reconstruction, resume, solver_state
+from fewview.methods.reconstruction import PartialReconstruction
 from fewview.model.errors import FewviewError
 from fewview.model.result import Result
 from fewview.model.scan import Scan
@@ -53,25 +53,23 @@ class WholeRun:
             result = replace(result, report={**result.report, "warnings": warnings})
         write(self.output, result)
 
-    def _continued(self, scan: Scan, earlier: Result) -> Reconstruction:
+    def _continued(self, scan: Scan, earlier: Result) -> PartialReconstruction:
         job, done = self.job.with_chosen(earlier.parameters), _done(earlier)
-        if not self._state_file(done).exists():
+        if not (path := self._state_file(done)).exists():
             left = max(1, earlier.parameters["iterations"] - done)
             return job.start(scan, start=earlier.image, iterations=left)
-        run = job.start(scan)
-        path = self._state_file(done)
-        with plain_errors(path), np.load(path, allow_pickle=False) as state:
-            resume(run, done, dict(state))
-        return run
+        with plain_errors(path), np.load(path, allow_pickle=False) as saved:
+            state = dict(saved)
+        return job.start(scan, resumed=(done, state))
 
-    def _keep(self, earlier: Result | None, run: Reconstruction) -> None:
+    def _keep(self, earlier: Result | None, run: PartialReconstruction) -> None:
         """Save the run so far, once the method has made its choices and begun to iterate."""
         later = run.result()
         if not later.history or not later.parameters.get("iterations"):
             return
         result = _joined(earlier, later)
         stale = set(self.checkpoint.parent.glob("state-*.npz")) - {self._state_file(_done(result))}
-        if (state := solver_state(run)) is not None:
+        if (state := run.solver_state) is not None:
             with atomic_path(self._state_file(_done(result))) as draft, draft.open("wb") as file:
                 np.savez(file, allow_pickle=False, **state)
         parameters = {n: value for n, value in result.parameters.items() if n != "priors"}

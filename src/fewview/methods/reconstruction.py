@@ -4,7 +4,7 @@ import threading
 import time
 import warnings
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from fewview.compute.memory import require_memory
 from fewview.compute.threads import Cancelled, cancellable, raise_if_cancelled
 from fewview.methods.problem import Problem
-from fewview.methods.registry import find_method
+from fewview.methods.registry import Method, find_method
 from fewview.model import checks
 from fewview.model.checks import Array
 from fewview.model.errors import FewviewError
@@ -68,7 +68,8 @@ class Reconstruction:
         check_fit(scan.geometry, self._grid)
         if reason := self._method.refusal(scan.geometry):
             raise FewviewError(reason)
-        self._parameters = self._method.parameters.parse(self._preset(preset) | parameters, method)
+        parameters = preset_values(self._method, preset) | parameters
+        self._parameters = self._method.parameters.parse(parameters, method)
         require_memory(self._method.memory(scan.geometry, self._grid), f"The method {method}")
         self._start = self._image_on_grid("start", start)
         self._truth = self._image_on_grid("truth", truth)
@@ -80,9 +81,6 @@ class Reconstruction:
         self._history: list[dict[str, float]] = []
         self._seconds = 0.0
         self._complete = False
-        self._state: Mapping[str, Array] | None = None
-        self._resumed: tuple[int, dict[str, Array]] | None = None
-        self._enclosed: bool | None = None
 
     def __iter__(self) -> Iterator[Progress]:
         while (step := self._advance()) is not None:
@@ -112,10 +110,12 @@ class Reconstruction:
             complete=self._complete,
         )
 
+    def _new_problem(self) -> Problem:
+        return Problem.of(self._scan.load(), self._grid, self._level)
+
     def _run(self) -> Steps:
         raise_if_cancelled()
-        self._problem = problem = Problem.of(self._scan.load(), self._grid, self._level)
-        problem.resumed, problem.enclosed = self._resumed, self._enclosed
+        self._problem = problem = self._new_problem()
         if self._start is not None:
             self._image = problem.start = problem.normalised(self._start)
         if self._truth is not None:
@@ -148,7 +148,6 @@ class Reconstruction:
             self._image = step.image
         if step.iteration is None:
             return
-        self._state = step.state
         record: dict[str, float] = {"iteration": step.iteration, "seconds": self._seconds}
         if step.residual is not None:
             record["residual"] = float(step.residual)
@@ -158,15 +157,6 @@ class Reconstruction:
             record["rmse"] = float(np.sqrt(error)) * problem.image_unit
         self._history.append(record)
 
-    def _preset(self, name: str | None) -> dict[str, Any]:
-        presets = self._method.presets
-        if name is not None and name not in presets:
-            raise FewviewError(
-                f"The method {self._method.name} has no preset {name!r}; "
-                f"it has {', '.join(presets) or 'none'}."
-            )
-        return {} if name is None else dict(presets[name])
-
     def _image_on_grid(self, name: str, image: ArrayLike | None) -> Array | None:
         if image is None:
             return None
@@ -175,19 +165,41 @@ class Reconstruction:
         return values
 
 
-def solver_state(run: Reconstruction) -> Mapping[str, Array] | None:
-    """For checkpoints: what the solver needs to go on exactly, where it can."""
-    return run._state
+class PartialReconstruction(Reconstruction):
+    """One part of a larger job: a slab of its volume, or the rest of an interrupted run.
+
+    Attributes:
+        solver_state: What the solver needs to go on exactly from its last iteration, if it can.
+    """
+
+    def __init__(
+        self,
+        scan: Scan,
+        method: str,
+        arguments: Mapping[str, Any],
+        *,
+        enclosed: bool | None = None,
+        resumed: tuple[int, dict[str, Array]] | None = None,
+    ) -> None:
+        """``arguments`` are those of ``reconstruct``; for the other two, see ``Problem``."""
+        super().__init__(scan, method, **arguments)
+        self._enclosed, self._resumed = enclosed, resumed
+        self.solver_state: Mapping[str, Array] | None = None
+
+    def _new_problem(self) -> Problem:
+        return replace(super()._new_problem(), enclosed=self._enclosed, resumed=self._resumed)
+
+    def _record(self, step: Step) -> None:
+        if step.iteration is not None:
+            self.solver_state = step.state
+        super()._record(step)
 
 
-def as_slab(run: Reconstruction, enclosed: bool | None) -> None:
-    """Make a run that has not begun go by the whole scan's shadows, not by its own."""
-    run._enclosed = enclosed
-
-
-def resume(run: Reconstruction, iterations_done: int, state: dict[str, Array]) -> None:
-    """Make a run that has not begun go on from another's ``solver_state``."""
-    run._resumed = iterations_done, state
+def preset_values(method: Method, preset: str | None) -> dict[str, Any]:
+    if preset not in (None, *method.presets):
+        known = ", ".join(method.presets) or "none"
+        raise FewviewError(f"The method {method.name} has no preset {preset!r}; it has {known}.")
+    return {} if preset is None else dict(method.presets[preset])
 
 
 def _looks_like_radians(angles_deg: np.ndarray) -> bool:
