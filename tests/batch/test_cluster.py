@@ -118,3 +118,12 @@ def test_a_worker_killed_halfway_changes_nothing(client, stack, local, tmp_path)
 def test_what_is_no_scheduler_is_refused(stack, tmp_path):
     with pytest.raises(fv.FewviewError, match="no scheduler file"):
         reconstruct_file(stack, tmp_path / "out.zarr", client=tmp_path / "scheduler.json")
+
+
+@pytest.mark.parametrize("halfway", [False, True])
+def test_a_client_that_has_closed_is_one_sentence(client, halfway):
+    own = distributed.Client(client.scheduler.address, set_as_default=False)
+    if not halfway:
+        own.close()
+    with pytest.raises(fv.FewviewError, match="connection"), workers_at(own) as workers:
+        workers.map(lambda item, tick: item, range(4), lambda fraction: own.close())

@@ -7,9 +7,12 @@ import pytest
 
 import fewview as fv
 from fewview.batch import workers
-from fewview.batch.files import reconstruct_file
+from fewview.batch.files import Options, reconstruct_file
+from fewview.batch.many import reconstruct_many
+from fewview.batch.workers import ThisProcess
 from fewview.batch.workspace import describe_partial
 from fewview.io import zarr_store
+from fewview.io.settings import Settings
 from fewview.methods.registry import find_method
 
 TV = {"method": "tv", "parameters": {"iterations": 5}}
@@ -118,3 +121,22 @@ def test_a_run_in_one_piece_goes_on_from_its_checkpoint(
         *range(1, iterations + 1)
     ]
     assert difference(result.image, whole.image) < tolerance
+
+
+def test_a_scan_among_many_may_be_run_again_as_after_a_workers_death(stack, tmp_path):
+    class Repeating(ThisProcess):
+        def map(self, work, items, tick):
+            def die(fraction):
+                if fraction > 0.5:
+                    raise KeyboardInterrupt
+
+            with pytest.raises(KeyboardInterrupt):
+                super().map(work, items, die)
+            assert list(tmp_path.glob("*.partial"))
+            return super().map(work, items, tick) + super().map(work, items, tick)
+
+    job = [stack], tmp_path, ".tif", Settings(method="fbp"), Options(slab=20)
+    outcomes = reconstruct_many(*job, Repeating(), lambda fraction: None)
+    assert [outcome.status for outcome in outcomes] == ["done", "skipped"]
+    (refused,) = reconstruct_many(*job, ThisProcess(), lambda fraction: None)
+    assert "exists" in refused.error

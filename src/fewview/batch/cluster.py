@@ -135,16 +135,25 @@ def connected(client: Any, memory: int | None) -> Iterator[Cluster]:
         stack.enter_context(warnings.catch_warnings())
         warnings.filterwarnings("ignore", "Sending large graph")  # flat fields are part of it
         cluster = Cluster(client, memory)
-        cluster.require_same_version()
         try:
+            cluster.require_same_version()
             yield cluster
+        except FewviewError:
+            raise
         except distributed.KilledWorker as error:
             raise FewviewError(
                 "One task ended several workers in turn, most likely for lack of memory; "
                 "resume with a lower memory cap."
             ) from error
-        except (distributed.comm.CommClosedError, distributed.CancelledError) as error:
-            raise FewviewError("The scheduler went away; start it again, then resume.") from error
+        except Exception as error:
+            # A client that is closed or reconnecting fails with errors of many kinds.
+            lost = isinstance(error, distributed.comm.CommClosedError | distributed.CancelledError)
+            if not lost and client.status == "running":
+                raise
+            raise FewviewError(
+                "The connection to the cluster is lost; check that its scheduler is running, "
+                "then connect again and resume."
+            ) from error
 
 
 class _Task:

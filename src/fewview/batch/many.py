@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,6 +10,7 @@ from typing import Any
 from fewview.batch.files import Options, run
 from fewview.batch.job import method_parameters
 from fewview.batch.workers import ThisProcess, Tick, Workers
+from fewview.batch.workspace import partial_path
 from fewview.evaluation.study import Case, Subject, check_cases, run_case
 from fewview.io import names
 from fewview.io.formats import READ
@@ -62,7 +63,8 @@ def reconstruct_many(
         raise FewviewError(f"A result would replace {sources.pop()}; choose another folder.")
     folder.mkdir(exist_ok=True)
     workers.require_folder(folder)
-    return workers.map(partial(_reconstruct_one, settings, options), pairs, tick)
+    tasks = [(scan, output, _repeatable(options, output)) for scan, output in pairs]
+    return workers.map(partial(_reconstruct_one, settings), tasks, tick)
 
 
 def run_study(
@@ -73,18 +75,24 @@ def run_study(
     return workers.map(partial(_row, subject), cases, tick)
 
 
-def _reconstruct_one(
-    settings: Settings, options: Options, pair: tuple[Path, Path], tick: Tick
-) -> Outcome:
+def _repeatable(options: Options, output: Path) -> Options:
+    """Dask runs a lost worker's task again, and it must not then refuse its own earlier work."""
+    untouched = not (output.exists() or partial_path(output).exists())
+    return replace(options, resume=True) if untouched else options
+
+
+def _reconstruct_one(settings: Settings, task: tuple[Path, Path, Options], tick: Tick) -> Outcome:
+    scan, output, options = task
+
     def report(fraction: float, stage: str) -> None:
         if stage == "Reconstructing":
             tick(fraction)
 
     try:
-        worked = run(*pair, settings, options, ThisProcess(), report)
+        worked = run(scan, output, settings, options, ThisProcess(), report)
     except FewviewError as error:
-        return Outcome(*pair, "failed", str(error))
-    return Outcome(*pair, "done" if worked else "skipped")
+        return Outcome(scan, output, "failed", str(error))
+    return Outcome(scan, output, "done" if worked else "skipped")
 
 
 def _row(subject: Subject, case: Case, tick: Tick) -> Mapping[str, Any]:
