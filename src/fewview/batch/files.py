@@ -1,6 +1,5 @@
 """From a scan's file to a result's file, whatever their size."""
 
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -16,9 +15,9 @@ from fewview.batch.workers import Workers, workers_at
 from fewview.batch.workspace import workspace_for
 from fewview.compute.memory import parse_size
 from fewview.io.atomic import PathLike
-from fewview.io.formats import is_zarr, writer_for
 from fewview.io.reading import read_result
 from fewview.io.settings import Settings, read_settings, settings_from
+from fewview.io.writing import check_destination
 from fewview.model import checks
 from fewview.model.errors import FewviewError
 from fewview.model.result import Result
@@ -176,18 +175,10 @@ def _planned(job: Job, scan: Scan, options: Options, workers: Workers) -> tuple[
 
 
 def _check_output(source: Path, output: Path, settings: Settings) -> None:
-    writer_for(output)
     if not source.exists():
         raise FewviewError(f"{source} does not exist; check the path.")
-    if not output.parent.is_dir():
-        raise FewviewError(f"The folder {output.parent} does not exist; create it first.")
     if source.resolve() in (output, *output.parents):
         raise FewviewError(f"{output} is the scan or lies inside it; write the result elsewhere.")
     if output in map(Path.resolve, settings.files()):
         raise FewviewError(f"{output} is one of this job's inputs; write the result elsewhere.")
-    if output.exists() and not os.access(output, os.W_OK):
-        raise FewviewError(f"{output} is read-only; choose another name.")
-    if output.is_file() and output.suffix.lower() == ".zarr":
-        raise FewviewError(f"{output} exists and is no Zarr store; choose another name.")
-    if output.is_dir() and not (is_zarr(output) and output.suffix.lower() == ".zarr"):
-        raise FewviewError(f"{output} is a folder of other files; choose another name.")
+    check_destination(output)

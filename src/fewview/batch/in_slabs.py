@@ -20,7 +20,7 @@ from fewview.io import zarr_store
 from fewview.io.ome_zarr import open_level
 from fewview.io.record import Record
 from fewview.io.source import Source
-from fewview.io.writing import write
+from fewview.io.writing import names_store, write
 from fewview.model.errors import FewviewError
 from fewview.model.result import Result
 from fewview.model.scan import Scan
@@ -117,7 +117,7 @@ def _worst_seam(image: Any, receipts: list[dict[str, Any]], work: SlabWork) -> f
 
 
 def _publish(result: Result, output: Path, space: Workspace) -> None:
-    if output.suffix.lower() != ".zarr":
+    if not names_store(output):
         # By way of the workspace, so that a killed run leaves no draft of this size elsewhere.
         write(space.folder / output.name, result)
         (space.folder / output.name).replace(output)
@@ -130,7 +130,7 @@ def _publish(result: Result, output: Path, space: Workspace) -> None:
 
 
 def _require_disk(job: Job, output: Path) -> None:
-    copies = 8 / 7 if output.suffix.lower() == ".zarr" else 2
+    copies = 8 / 7 if names_store(output) else 2
     needed = 4 * (math.prod(job.geometry.shape) + copies * math.prod(job.grid.shape))
     if needed > (free := shutil.disk_usage(output.parent).free):
         raise FewviewError(

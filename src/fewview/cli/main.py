@@ -53,8 +53,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         _say(f"Error: {worded(str(error))}")
         return 1
     if status == INTERRUPTED:
-        advice = "; add --resume to go on from what was finished" * (words[0] == "reconstruct")
-        _say(f"Interrupted{advice}.")
+        advice = "; add --resume to go on from what was finished"
+        _say(f"Interrupted{advice if words[0] == 'reconstruct' else ''}.")
     return status
 
 

@@ -13,7 +13,7 @@ from fewview.batch.workers import Workers
 from fewview.cli import console, scan_flags
 from fewview.cli.flags import RUNNING, Flag, Group, Json, Overwrite, Values, running_as, with_groups
 from fewview.compute.memory import size_text
-from fewview.io.formats import WRITTEN
+from fewview.io.formats import WRITTEN, unknown_format
 from fewview.io.reading import read_result
 from fewview.io.settings import Settings, write_settings
 from fewview.model.errors import FewviewError
@@ -90,9 +90,7 @@ def reconstruct(
     if to_file and len(scans) > 1:
         raise FewviewError(f"{len(scans)} scans cannot go into {output.name}; give a folder.")
     if not to_file and len(scans) == 1 and output.suffix[1:2].isalpha() and not output.is_dir():
-        raise FewviewError(
-            f"{output.name} names no format to write; end it in {', '.join(WRITTEN)}."
-        )
+        raise unknown_format(output)
     chosen = scan_flags.settings_of(settings, scans[0], reading, preparation, grid)
     chosen = scan_flags.with_method(chosen, method, parameter, prior or [])
     options = files.Options(resume, overwrite, **large)
@@ -136,14 +134,17 @@ def _one(
         "warnings": console.warn_of(result.provenance, result.report),
     }
     steps = [step["step"] for step in result.provenance.get("preparation", ())]
-    lines = [
-        *map(console.with_options, result.provenance.get("notes", ())),
-        f"The axis was found at column {result.geometry.axis_column:.2f}." * ("find_axis" in steps),
-        result.report.get("summary"),
+    lines = [console.with_options(note) for note in result.provenance.get("notes", ())]
+    if "find_axis" in steps:
+        lines.append(f"The axis was found at column {result.geometry.axis_column:.2f}.")
+    if summary := result.report.get("summary"):
+        lines.append(summary)
+    in_slabs = f" in {slabs} slabs" if slabs > 1 else ""
+    lines.append(
         f"Wrote {output}: {console.shape_text(result.grid.shape)} by {result.method} from "
-        f"{result.geometry.views} views{f' in {slabs} slabs' * (slabs > 1)}, {seconds:.1f} s.",
-    ]
-    text = "\n".join(filter(None, lines)) if worked else f"{output} is finished already."
+        f"{result.geometry.views} views{in_slabs}, {seconds:.1f} s."
+    )
+    text = "\n".join(lines) if worked else f"{output} is finished already."
     console.emit(as_json, values, text)
     return 0
 

@@ -86,9 +86,9 @@ def flag_of(field: FieldInfo) -> Flag:
     if get_origin(kind) in (Union, types.UnionType):
         kind = get_args(kind)[0]
     extra = field.json_schema_extra if isinstance(field.json_schema_extra, dict) else {}
-    sentence = (field.description or "").rstrip(".") + (
-        f" ({u})" if (u := extra.get("unit")) else ""
-    )
+    sentence = (field.description or "").rstrip(".")
+    if unit := extra.get("unit"):
+        sentence += f" ({unit})"
     sentence += "." if field.default in (None, False) else f"; by default {field.default}."
     if kind is bool:
         return Flag(bool, sentence)

@@ -11,8 +11,7 @@ from fewview.batch.image_file import ImageFile
 from fewview.cli import console
 from fewview.cli.flags import RUNNING, Flag, Group, Json, Overwrite, Values, running_as, with_groups
 from fewview.compute.memory import require_memory
-from fewview.io.formats import writer_for
-from fewview.io.writing import write, write_image
+from fewview.io.writing import check_destination, write, write_image
 from fewview.model import checks
 from fewview.model.errors import FewviewError
 from fewview.model.grid import Grid
@@ -104,8 +103,9 @@ def simulate(
             write_image(truth, image, grid)
     values = {"output": str(output), "truth": truth, "beam": beam, "shape": geometry.shape}
     text = f"Wrote {output}: a {beam}-beam scan of {console.shape_text(geometry.shape)}."
-    converted = f"The image is in HU, and was converted with water at {WATER} per mm.\n"
-    console.emit(as_json, values, converted * bool(water) + text)
+    if water:
+        text = f"The image is in HU, and was converted with water at {water} per mm.\n{text}"
+    console.emit(as_json, values, text)
 
 
 def _check_outputs(subject: str, output: Path, truth: Path | None, overwrite: bool) -> None:
@@ -113,7 +113,7 @@ def _check_outputs(subject: str, output: Path, truth: Path | None, overwrite: bo
     if len({path.resolve() for path in (Path(subject), *paths)}) <= len(paths):
         raise FewviewError("The image, the scan and the truth each need a file of their own.")
     for path in paths:
-        writer_for(path)
+        check_destination(path.expanduser())
         console.require_free(path, overwrite)
 
 

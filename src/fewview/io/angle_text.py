@@ -51,9 +51,8 @@ def parse(path: Path) -> tuple[NDArray[np.float64], str | None]:
     commented = [_Row(0, text, _cells(text, True)) for text in comments[-1:]]
     cells, label = _named_column(path, commented + rows) or _only_column(path, _data(path, rows))
     titles = " ".join([row.text for row in rows if not all(row.numeric)] + comments)
-    return _without_count(_values(cells)), angle_unit(cells[-1]) or angle_unit(label) or angle_unit(
-        titles
-    )
+    unit = angle_unit(cells[-1]) or angle_unit(label) or angle_unit(titles)
+    return _without_count(_values(cells)), unit
 
 
 def _unwrapped(lines: list[str]) -> list[str]:

@@ -28,7 +28,8 @@ _FEWEST_PIXELS = 500
 
 
 def check_keywords(keywords: Mapping[str, Any]) -> None:
-    for name in keywords.keys() - KEYWORDS:
+    if unknown := keywords.keys() - KEYWORDS:
+        name = min(unknown)
         close = meant_by(name) or next(iter(difflib.get_close_matches(name, KEYWORDS, 1)), None)
         remedy = f"did you mean {close}?" if close else f"it takes {', '.join(KEYWORDS)}."
         raise FewviewError(f"read_scan has no keyword {name}; {remedy}")
@@ -140,10 +141,12 @@ def _geometry(
     if beam == "cone" and len(shape) == 2:
         raise FewviewError("A single sinogram has no rows for a cone beam; give beam='fan'.")
     accepted = {field.name for field in fields(BEAMS[beam])}
-    for name in given.keys() & set(GEOMETRY_KEYWORDS) - accepted - {"beam"}:
-        raise FewviewError(f"A {beam} beam has no {name}; leave it out, or give another beam.")
-    for name in sorted(accepted & raw.problems.keys() - given.keys() - {"angles_deg"}):
-        raise FewviewError(raw.problems[name])
+    if extra := given.keys() & (set(GEOMETRY_KEYWORDS) - accepted - {"beam"}):
+        raise FewviewError(
+            f"A {beam} beam has no {min(extra)}; leave it out, or give another beam."
+        )
+    if unusable := accepted & (raw.problems.keys() - given.keys() - {"angles_deg"}):
+        raise FewviewError(raw.problems[min(unusable)])
     values = {name: stated[name] for name in accepted & stated.keys()}
     if "pitch" in given:
         values.pop("unit", None)

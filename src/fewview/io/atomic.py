@@ -25,12 +25,10 @@ def atomic_path(path: PathLike, *, folder: bool = False) -> Iterator[Path]:
     It does not exist yet and has the same name, so libraries that go by the suffix behave alike.
     With ``folder`` it is to become a folder, and replaces any folder at ``path`` whole.
     """
-    # Following links keeps a link a link, and the draft on the target's file system.
     given = as_path(path)
-    target = Path(os.path.realpath(given))
+    target = writable_target(given, folder)
     staging = target.with_name(f".fewview-{secrets.token_hex(6)}.part")
     try:
-        _check_target(target, folder)
         staging.mkdir()
         draft = staging / (given.name or target.name)
         yield draft
@@ -41,24 +39,35 @@ def atomic_path(path: PathLike, *, folder: bool = False) -> Iterator[Path]:
         else:
             _flush(draft, target)
     except OSError as error:
-        raise FewviewError(
-            f"{target} could not be written ({error.strerror or error}); "
-            "free some space or choose another place."
-        ) from error
+        raise _unwritable(target, error) from error
     finally:
         shutil.rmtree(staging, ignore_errors=True)
 
 
-def _check_target(target: Path, folder: bool) -> None:
-    if not target.parent.is_dir():
-        raise FewviewError(f"The folder {target.parent} does not exist; create it first.")
-    if not target.exists():
-        return
+def writable_target(path: Path, folder: bool) -> Path:
+    """Where a path leads, unless no file, or no ``folder``, can be put there."""
+    # Following links keeps a link a link, and the draft on the target's file system.
+    target = Path(os.path.realpath(path))
+    try:
+        if not target.parent.is_dir():
+            raise FewviewError(f"The folder {target.parent} does not exist; create it first.")
+        if not target.exists():
+            return target
+    except OSError as error:
+        raise _unwritable(target, error) from error
     if not (target.is_dir() if folder else target.is_file()):
         wanted = "a folder" if folder else "an ordinary file"
         raise FewviewError(f"{target} exists and is not {wanted}; choose another name.")
     if not os.access(target, os.W_OK):
         raise FewviewError(f"{target} is read-only; choose another name.")
+    return target
+
+
+def _unwritable(target: Path, error: OSError) -> FewviewError:
+    return FewviewError(
+        f"{target} could not be written ({error.strerror or error}); "
+        "free some space or choose another place."
+    )
 
 
 def _flush(draft: Path, target: Path) -> None:

@@ -56,12 +56,18 @@ def reader_for(path: Path) -> tuple[ModuleType, Path]:
 def writer_for(path: Path) -> ModuleType:
     if name := _by_suffix(path, WRITTEN):
         return _module(name)
-    raise FewviewError(f"{path.name} names no format to write; end it in {', '.join(WRITTEN)}.")
+    raise unknown_format(path)
+
+
+def unknown_format(path: Path) -> FewviewError:
+    return FewviewError(f"{path.name} names no format to write; end it in {', '.join(WRITTEN)}.")
 
 
 def is_dicom(path: Path) -> bool:
-    if not path.is_file() or (known := _by_suffix(path, READ)):
-        return path.is_file() and known == "dicom"
+    if not path.is_file():
+        return False
+    if known := _by_suffix(path, READ):
+        return known == "dicom"
     with path.open("rb") as file:
         return file.read(132)[128:] == b"DICM"
 

@@ -6,13 +6,11 @@ import h5py
 import numpy as np
 
 from fewview.io import hdf5_datasets, limits
-from fewview.io.raw import RawScan
+from fewview.io.raw import FARTHEST_CONE_SOURCE, RawScan
 from fewview.io.source import Source
 from fewview.model.errors import FewviewError
 
 PROJECTION, FLAT, DARK = range(3)
-# From further away than this (in mm), a source is a beamline's and its rays count as parallel.
-_FARTHEST_CONE_SOURCE = 10_000
 
 
 def entries(file: h5py.File) -> list[str]:
@@ -80,7 +78,7 @@ def _beam(entry: h5py.Group) -> dict[str, Any]:
     to_source = hdf5_datasets.length_mm(entry, "instrument/source/distance")
     to_detector = hdf5_datasets.length_mm(entry, "instrument/detector/distance")
     pitch = _pitch(entry, "instrument/detector")
-    if pitch and to_source and to_detector and to_source < _FARTHEST_CONE_SOURCE:
+    if pitch and to_source and to_detector and to_source < FARTHEST_CONE_SOURCE:
         distances = {"source_to_axis": to_source, "source_to_detector": to_source + to_detector}
         return {"beam": "cone"} | pitch | distances
     return {"beam": "parallel"} | (_pitch(entry, "sample") or pitch)

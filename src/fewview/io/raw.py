@@ -9,6 +9,9 @@ from fewview.io.angles import AngleList
 from fewview.model.errors import FewviewError
 from fewview.model.grid import Grid
 
+# From further away than this, in mm, a source is a beamline's and its rays count as parallel.
+FARTHEST_CONE_SOURCE = 10_000
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RawScan:

@@ -90,11 +90,11 @@ class Settings:
         grid = _extended(self.grid or default, default, geometry)
         if self.voxels is None and self.voxel_size is None:
             return grid
-        field_ = np.multiply(grid.shape, grid.spacing)[-2:]
+        extent = np.multiply(grid.shape, grid.spacing)[-2:]
         voxels = None if self.voxels is None else checks.positive_count("voxels", self.voxels)
-        size = field_[1] / voxels if voxels and self.voxel_size is None else self.voxel_size
+        size = extent[1] / voxels if voxels and self.voxel_size is None else self.voxel_size
         size = checks.positive_number("voxel_size", size)
-        shape = np.maximum(1, np.round(field_ * (voxels / field_[1] if voxels else 1 / size)))
+        shape = np.maximum(1, np.round(extent * (voxels / extent[1] if voxels else 1 / size)))
         plane = Grid(shape.tolist(), size, offset=grid.offset[-2:], unit=grid.unit)
         return _extended(plane, grid, geometry)
 

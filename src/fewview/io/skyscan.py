@@ -9,7 +9,7 @@ import numpy as np
 
 from fewview.io import frames
 from fewview.io.angles import AngleList
-from fewview.io.raw import RawScan
+from fewview.io.raw import FARTHEST_CONE_SOURCE, RawScan
 from fewview.io.record import Kind
 from fewview.io.source import Source
 from fewview.io.text import ScannerLog
@@ -17,8 +17,6 @@ from fewview.model.errors import FewviewError
 
 _SECTIONS = ("System", "Acquisition")
 _TO_AXIS, _TO_DETECTOR = "Object to Source (mm)", "Camera to Source (mm)"
-# Logs of parallel beams put the source further away than this, in mm.
-_FARTHEST_CONE_SOURCE = 10_000
 
 
 def identify(path: Path) -> Kind | None:
@@ -65,7 +63,7 @@ def _files(stated: ScannerLog) -> list[Path]:
 
 
 def _with_geometry(raw: RawScan, stated: ScannerLog, rows: int, columns: int) -> RawScan:
-    if stated.number(_TO_AXIS, 0) > _FARTHEST_CONE_SOURCE:
+    if stated.number(_TO_AXIS, 0) > FARTHEST_CONE_SOURCE:
         return raw.with_keywords(beam=lambda: "parallel", pitch=lambda: _at_axis(stated) or None)
     return raw.with_keywords(
         beam=lambda: "cone",

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from numpy.typing import ArrayLike
 
-from fewview.io.atomic import PathLike, as_path, atomic_path
+from fewview.io.atomic import PathLike, as_path, atomic_path, writable_target
 from fewview.io.formats import is_zarr, writer_for
 from fewview.io.record import Record
 from fewview.model.errors import FewviewError
@@ -38,10 +38,20 @@ def write_image(path: PathLike, image: ArrayLike, grid: Grid | None = None) -> N
     _write(as_path(path), Record.of_image(image, grid))
 
 
-def _write(path: Path, record: Record) -> None:
-    writer = writer_for(path)
-    store = path.suffix.lower() == ".zarr"
-    if store and path.is_dir() and not is_zarr(path) and any(path.iterdir()):
+def check_destination(path: Path) -> None:
+    """Refuse a path to which nothing can be saved, which long jobs want to know beforehand."""
+    writer_for(path)
+    writable_target(path, folder=names_store(path))
+    if path.is_dir() and not is_zarr(path) and any(path.iterdir()):
         raise FewviewError(f"{path} is a folder of other files; choose another name.")
-    with atomic_path(path, folder=store) as draft:
-        writer.write(draft, record)
+
+
+def names_store(path: Path) -> bool:
+    """Whether what is saved under this name is a Zarr store, and so a folder."""
+    return path.suffix.lower() == ".zarr"
+
+
+def _write(path: Path, record: Record) -> None:
+    check_destination(path)
+    with atomic_path(path, folder=names_store(path)) as draft:
+        writer_for(path).write(draft, record)
