@@ -132,3 +132,10 @@ def test_only_a_standstill_at_the_ends_is_dropped():
     assert padded.fitted(padded.values, 4).tolist() == [0, 30, 60, 89.9999]
     with pytest.raises(FewviewError, match=r"8 angles and the scan has 5 views.*angle_lines"):
         padded.fitted(padded.values, 5)
+
+
+@pytest.mark.parametrize("delimiter", ",;\t")
+def test_an_index_does_not_stand_in_for_an_empty_column_of_angles(tmp_path, delimiter):
+    (tmp_path / "a.csv").write_text("index,angle (deg)\n0,\n1,\n2,\n3,\n".replace(",", delimiter))
+    with pytest.raises(FewviewError, match="Line 2"):
+        AngleList.of(tmp_path / "a.csv")

@@ -126,6 +126,8 @@ def _named_column(path: Path, rows: list[_Row]) -> tuple[list[str], str] | None:
                 continue
             label, body = body[0].cells[column], body[1:]  # a row of units
         cells = [row.cells[column] if column < len(row.cells) else "" for row in body]
+        if not any(cells):  # the other column, an index, must not pass for the angles
+            raise _bad_line(path, rows[start])
         if not any(map(_NUMBER.fullmatch, cells)):
             continue
         for row, cell in zip(body, cells, strict=True):
