@@ -1,6 +1,9 @@
 """Moving data into and out of the layouts that the vector kernels read."""
 
 import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -10,6 +13,25 @@ from fewview.compute.threads import split
 from fewview.model.checks import Array
 
 _CACHE_LINE = 64
+
+Buffer = TypeVar("Buffer")
+
+
+class Spares(Generic[Buffer]):
+    """Buffers that are kept for the next call: one for each thread that calls at the same time."""
+
+    def __init__(self, make: Callable[[], Buffer]) -> None:
+        self._make = make
+        self._idle: list[Buffer] = []
+
+    @contextmanager
+    def borrow(self) -> Iterator[Buffer]:
+        try:
+            buffer = self._idle.pop()
+        except IndexError:
+            buffer = self._make()
+        yield buffer
+        self._idle.append(buffer)
 
 
 @inline
@@ -29,6 +51,13 @@ def aligned_zeros(shape: tuple[int, ...]) -> Array:
     spare = np.zeros(size + _CACHE_LINE // 4, np.float32)
     skip = -spare.ctypes.data % _CACHE_LINE // 4
     return spare[skip : skip + size].reshape(shape)
+
+
+def aligned(values: Array) -> Array:
+    """A copy that starts on a cache line."""
+    copy = aligned_zeros(values.shape)
+    copy[...] = values
+    return copy
 
 
 def transpose_planes(source: Array, target: Array) -> None:

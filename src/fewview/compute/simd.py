@@ -30,6 +30,8 @@ _INT = ir.IntType(32)
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
 _INTS = ir.VectorType(_INT, LANES)
 
+_ARRAYS = {"a": types.float32, "n": types.int32}
+
 Vector = Any
 
 
@@ -51,11 +53,11 @@ def _instruction(kinds: str, returns: Any = _vector) -> Callable[[Callable[..., 
     """Make an intrinsic from a function of an LLVM builder and lowered arguments.
 
     ``kinds`` has a letter per argument: v for a vector (a number is spread over the lanes),
-    a for an array (lowered to its data pointer) and i for an integer.
+    a or n for an array of float32 or int32 (lowered to its data pointer) and i for an integer.
     """
 
     def lower(context: Any, builder: Any, kind: str, numba_type: Any, value: Any) -> Any:
-        if kind == "a":
+        if kind in _ARRAYS:
             return context.make_array(numba_type)(context, builder, value).data
         if kind == "i":
             return context.cast(builder, value, numba_type, types.intp)
@@ -66,7 +68,7 @@ def _instruction(kinds: str, returns: Any = _vector) -> Callable[[Callable[..., 
     def define(emit: Callable[..., Any]) -> Any:
         def typed(*argument_types: Any) -> Any:
             for kind, given in zip(kinds, argument_types, strict=False):
-                if kind == "a" and (given.dtype != types.float32 or given.layout != "C"):
+                if kind in _ARRAYS and (given.dtype != _ARRAYS[kind] or given.layout != "C"):
                     return None
 
             def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -114,6 +116,15 @@ def _store(builder: Any, data: Any, index: Any, value: Any) -> None:
     builder.store(value, _address(builder, data, index), align=4)
 
 
+def _whole(builder: Any, value: Any, shift: Any) -> Any:
+    return builder.add(builder.fptosi(value, _INTS), _spread(builder, builder.trunc(shift, _INT)))
+
+
+def _store_whole(builder: Any, data: Any, index: Any, value: Any, shift: Any) -> None:
+    address = builder.bitcast(builder.gep(data, [index]), _INTS.as_pointer())
+    builder.store(_whole(builder, value, shift), address, align=4)
+
+
 def _lanes_within(builder: Any, first: Any, end: Any) -> Any:
     numbers = ir.Constant(_INTS, list(range(LANES)))
     first, end = (_spread(builder, builder.trunc(bound, _INT)) for bound in (first, end))
@@ -148,8 +159,7 @@ def _pick(builder: Any, data: Any, start: Any, offsets: Any, shift: Any) -> Any:
         return _gather(builder, data, start, offsets, shift)
     low = _load(builder, data, start)
     high = _load(builder, data, builder.add(start, start.type(LANES)))
-    shifts = _spread(builder, builder.trunc(shift, _INT))
-    indices = builder.add(builder.fptosi(offsets, _INTS), shifts)
+    indices = _whole(builder, offsets, shift)
     if _HAS_AVX512:
         return _call(builder, "llvm.x86.avx512.vpermi2var.ps.512", low, indices, high)
     low, high = (_call(builder, "llvm.x86.avx2.permps", half, indices) for half in (low, high))
@@ -179,6 +189,23 @@ def _transpose_tile(
         _store(builder, target, row(to, to_stride, n), values)
 
 
+@intrinsic(prefer_literal=True)
+def _on_stack(_: Any, count: Any, dtype: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = context.get_data_type(dtype.dtype)
+        memory = cgutils.alloca_once(builder, kind, size=count.literal_value)
+        memory.align = 4 * LANES
+        array = context.make_array(signature.return_type)(context, builder)
+        size = context.get_constant(types.intp, count.literal_value)
+        item = context.get_constant(types.intp, context.get_abi_sizeof(kind))
+        context.populate_array(
+            array, data=memory, shape=[size], strides=[item], itemsize=item, meminfo=None
+        )
+        return array._getvalue()
+
+    return (dtype.dtype[::1](count, dtype), generate) if isinstance(count, types.Literal) else None
+
+
 def _unary(name: str) -> Any:
     return _instruction("v")(lambda builder, v: _call(builder, f"llvm.{name}.v{LANES}f32", v))
 
@@ -187,6 +214,8 @@ def _choice(comparison: str) -> Any:
     return _instruction("vv")(lambda b, x, y: b.select(b.fcmp_ordered(comparison, x, y), x, y))
 
 
+#: scratch(count, dtype): an array on the stack, whose count is a global constant.
+scratch = _on_stack
 #: spread(number): the number in every lane.
 spread = _instruction("v")(lambda builder, value: value)
 #: lane_numbers(): 0, 1, 2, ...
@@ -198,6 +227,8 @@ element = _instruction("ai", types.float32)(lambda b, data, n: b.load(b.gep(data
 #: load(array, index) and store(array, index, vector): consecutive values.
 load = _instruction("ai")(_load)
 store = _instruction("aiv", types.none)(_store)
+#: store_whole(array, index, vector, shift): int(vector) + shift, into an int32 array.
+store_whole = _instruction("nivi", types.none)(_store_whole)
 #: load_lanes(array, index, first, end, other): lanes first to end - 1; the rest from other.
 load_lanes = _instruction("aiiiv")(_load_lanes)
 #: store_lanes(array, index, end, vector): the lanes before end. Neither touches other memory.

@@ -1,22 +1,42 @@
-"""The primal-dual iteration's step for total variation in a few directions."""
+"""The primal-dual iteration's step for total variation in a few directions.
+
+The number of directions is compiled in, so a vector's duals stay in registers. Each row's duals are
+raised as soon as the image around it is ready, while they are still in the cache.
+"""
+
+import math
 
 import numpy as np
 
 from fewview.compute.jit import inline, kernel
-from fewview.compute.layout import aligned_zeros
-from fewview.compute.simd import LANES, Vector, larger, load, magnitude, root, spread, store
+from fewview.compute.layout import aligned_zeros, padded
+from fewview.compute.simd import (
+    LANES,
+    Vector,
+    larger,
+    load,
+    magnitude,
+    root,
+    scratch,
+    spread,
+    store,
+)
+from fewview.compute.threads import split
 from fewview.model.checks import Array
 from fewview.penalties.proximal import Shape, flushed, move_on
 from fewview.penalties.stencil import (
     Stencil,
     find_neighbours,
     is_interior,
-    over_rows,
     read,
     squared_norm,
     write,
 )
-from fewview.penalties.total_variation import squared_size
+
+_MOST = 8
+_TRIALS = _MOST * LANES
+# Between the directions' duals, or on a grid of 512² they would all compete for one cache set.
+_GAP = 80
 
 
 class DualSteps:
@@ -28,90 +48,105 @@ class DualSteps:
     def __init__(self, stencil: Stencil, shape: Shape, support: Array) -> None:
         self.shape = shape
         self._stencil, self._support = stencil, support
-        self.duals = aligned_zeros((len(stencil.scales), *stencil.shape))
+        size = math.prod(stencil.shape)
+        self._duals = aligned_zeros((len(stencil.scales), padded(size) + _GAP))
+        self.duals = tuple(row[:size].reshape(stencil.shape) for row in self._duals)
         self._squared_norm = squared_norm(stencil)
+        self._columns = tuple(map(int, stencil.offsets[:, 2]))
 
     def update(self, anchor: Array, work: Array, image: Array, step: float, relax: float) -> None:
-        stencil, shape, single = self._stencil, self.shape, np.float32
-        rates = single(step), single(relax)
-        over_rows(_descend, stencil, self.duals, self._support, anchor, work, image, rates)
+        stencil, shape = self._stencil, self.shape
         dual_step = (1 - self.data_share) / (step * self._squared_norm)
-        values = tuple(map(single, (dual_step, relax, shape.smoothing, 1 / shape.edge)))
-        over_rows(_ascend, stencil, self.duals, work, image, values, shape.anisotropic)
+        rates = tuple(map(np.float32, (step, dual_step, relax, shape.smoothing, 1 / shape.edge)))
+        arrays = self._duals, self._support, anchor, work, image
+        slices, height, _ = stencil.shape
+        layers, lag = (slices, height) if slices > 1 else (height, 1)
+        fixed, seams = (stencil, self._columns, arrays, rates, shape.anisotropic, lag), set()
+
+        def band(first: int, last: int) -> None:
+            # Layers beside another band wait: it reads their old duals, and they need its new image.
+            ready = first + (first > 0), last - (last < layers)
+            _sweep(*fixed, (first, last), ready)
+            seams.update(layer for layer in (first, last - 1) if layer not in range(*ready))
+
+        split(band, layers, 2 * image.size * len(self._columns))
+        for layer in seams:
+            _sweep(*fixed, (layer, layer), (layer, layer + 1))
 
 
 @kernel
-def _descend(
+def _sweep(
     stencil: Stencil,
-    duals: Array,
-    support: Array,
-    anchor: Array,
-    work: Array,
-    image: Array,
-    rates: tuple[float, float],
-    first: int,
-    last: int,
-) -> None:
-    step, relax = rates
-    (_, height, width), zero = stencil.shape, spread(0)
-    jumps, scales = np.empty(len(stencil.scales), np.int64), np.empty_like(stencil.scales)
-    for row in range(first, last):
-        find_neighbours(stencil, row, -1, jumps, scales)
-        for x in range(0, width, LANES):
-            index, interior = row * width + x, is_interior(x, width)
-            slope = read(work, index, x, width, zero, interior)
-            for n in range(len(scales)):
-                at, beside = n * image.size + index, x - stencil.offsets[n, 2]
-                slope += stencil.scales[n] * read(duals, at, x, width, zero, interior)
-                slope -= scales[n] * read(duals, at + jumps[n], beside, width, zero, interior)
-            new = larger(read(anchor, index, x, width, zero, interior) - step * slope, 0)
-            new *= read(support, row % height * width + x, x, width, zero, interior)
-            write(image, index, x, width, new, interior)
-            move_on(new, anchor, work, index, x, width, relax)
-
-
-@kernel
-def _ascend(
-    stencil: Stencil,
-    duals: Array,
-    ahead: Array,
-    image: Array,
-    values: tuple[float, ...],
+    columns: tuple[int, ...],
+    arrays: tuple,
+    rates: tuple[float, ...],
     anisotropic: bool,
-    first: int,
-    last: int,
+    lag: int,
+    descent: tuple[int, int],
+    ascent: tuple[int, int],
 ) -> None:
-    step, relax, smoothing, per_edge = values
-    width, count, zero = stencil.shape[2], len(stencil.scales), spread(0)
-    jumps, scales = np.empty(count, np.int64), np.empty(count, np.float32)
-    trial = np.empty(count * LANES, np.float32)
-    for row in range(first, last):
-        find_neighbours(stencil, row, 1, jumps, scales)
-        for x in range(0, width, LANES):
-            index, interior = row * width + x, is_interior(x, width)
-            here, total = read(ahead, index, x, width, zero, interior), zero
-            for n in range(count):
-                beside = x + stencil.offsets[n, 2]
-                difference = here - read(ahead, index + jumps[n], beside, width, here, interior)
-                dual = read(duals, n * image.size + index, x, width, zero, interior)
-                dual += step * scales[n] * difference
-                store(trial, n * LANES, dual)
-                total += dual * dual
-            shrink, here = zero, read(image, index, x, width, zero, interior)
-            if not anisotropic:
-                size = zero
-                if per_edge > 0:
-                    size = root(squared_size(stencil, jumps, scales, image, index, x))
-                shrink = _shrinkage(root(total), 1 + size * per_edge, step * smoothing)
-            for n in range(count):
-                at, dual = n * image.size + index, load(trial, n * LANES)
-                if anisotropic:
-                    beside = x + stencil.offsets[n, 2]
-                    there = read(image, index + jumps[n], beside, width, here, interior)
-                    size = magnitude(here - there) * scales[n]
-                    shrink = _shrinkage(magnitude(dual), 1 + size * per_edge, step * smoothing)
-                old = read(duals, at, x, width, zero, interior)
-                write(duals, at, x, width, flushed(old + relax * (dual * shrink - old)), interior)
+    """Move the image in some layers of ``lag`` rows, and a layer behind it the duals in some."""
+    _, height, width = stencil.shape
+    links = columns, scratch(_MOST, np.int64), scratch(_MOST, np.float32)
+    trials = scratch(_TRIALS, np.float32)
+    for row in range(descent[0] * lag, (ascent[1] + 1) * lag):
+        if row < descent[1] * lag:
+            find_neighbours(stencil, row, -1, links[1], links[2])
+            for x in range(0, width, LANES):
+                at = row * width + x, x, width, is_interior(x, width)
+                _descend(stencil, links, arrays, rates, at, row % height * width + x)
+        if row >= (ascent[0] + 1) * lag:
+            find_neighbours(stencil, row - lag, 1, links[1], links[2])
+            for x in range(0, width, LANES):
+                at = (row - lag) * width + x, x, width, is_interior(x, width)
+                _ascend(links, arrays, rates, anisotropic, at, trials)
+
+
+@inline
+def _descend(
+    stencil: Stencil, links: tuple, arrays: tuple, rates: tuple, at: tuple, in_plane: int
+) -> None:
+    (columns, jumps, scales), (duals, support, anchor, work, image) = links, arrays
+    (step, _, relax, _, _), (index, x, width, interior), zero = rates, at, spread(0)
+    inflow, outflow = zero, read(work, index, x, width, zero, interior)
+    for n in range(len(columns)):
+        place = n * duals.shape[1] + index
+        outflow += stencil.scales[n] * read(duals, place, x, width, zero, interior)
+        inflow += scales[n] * read(duals, place + jumps[n], x - columns[n], width, zero, interior)
+    new = larger(read(anchor, index, x, width, zero, interior) - step * (outflow - inflow), 0)
+    new *= read(support, in_plane, x, width, zero, interior)
+    write(image, index, x, width, new, interior)
+    move_on(new, anchor, work, index, x, width, relax)
+
+
+@inline
+def _ascend(
+    links: tuple, arrays: tuple, rates: tuple, anisotropic: bool, at: tuple, trials: Array
+) -> None:
+    (columns, jumps, scales), (duals, _, _, ahead, image) = links, arrays
+    (_, step, relax, smoothing, per_edge), (index, x, width, interior) = rates, at
+    total = squares = zero = spread(0)
+    here, plain = (
+        read(ahead, index, x, width, zero, interior),
+        read(image, index, x, width, zero, interior),
+    )
+    for n in range(len(columns)):
+        there, beside = index + jumps[n], x + columns[n]
+        dual = read(duals, n * duals.shape[1] + index, x, width, zero, interior)
+        dual += scales[n] * (step * (here - read(ahead, there, beside, width, here, interior)))
+        size = scales[n] * (plain - read(image, there, beside, width, plain, interior))
+        if anisotropic:
+            dual *= _shrinkage(magnitude(dual), 1 + magnitude(size) * per_edge, step * smoothing)
+        store(trials, n * LANES, dual)
+        total += dual * dual
+        squares += size * size
+    push = spread(relax)
+    if not anisotropic:
+        push *= _shrinkage(root(total), 1 + root(squares) * per_edge, step * smoothing)
+    for n in range(len(columns)):
+        place = n * duals.shape[1] + index
+        old = (1 - spread(relax)) * read(duals, place, x, width, zero, interior)
+        write(duals, place, x, width, flushed(old + push * load(trials, n * LANES)), interior)
 
 
 @inline

@@ -16,6 +16,7 @@ from fewview.compute.simd import (
     LANES,
     REACH,
     WINDOW,
+    element,
     floor,
     lane,
     lane_numbers,
@@ -24,13 +25,17 @@ from fewview.compute.simd import (
     spread,
     store,
 )
+from fewview.compute.threads import split
 from fewview.model.checks import Array
 from fewview.model.geometry import ConeBeam
 from fewview.model.grid import Grid
-from fewview.projectors.packing import SLAB, PackedPair, crossing, line_layout
+from fewview.projectors.packing import PackedPair, clear, line_layout
 from fewview.projectors.ray_table import Bundles, RayTable
 from fewview.projectors.rays import plane_rays
 from fewview.projectors.sampling import add_resampled, blend_columns, clamp, hat, pick_far
+
+# Lines of the volume that meet every view while they are in the cache.
+_SLAB = 8
 
 
 class Rise(NamedTuple):
@@ -60,8 +65,22 @@ def describe_rise(geometry: ConeBeam, grid: Grid) -> Rise:
 
 
 def cone_pair(rays: RayTable, bundles: Bundles, rise: Rise) -> PackedPair:
-    kernels = partial(_forward, rays, bundles, rise), partial(_adjoint, rays, bundles, rise)
-    return PackedPair(*kernels, len(bundles.size))
+    def spread_lines(data: Array, voxels: Array) -> None:
+        clear(voxels)
+        for major in range(2):
+            lines = voxels.shape[major] - 2
+            task = partial(_adjoint, rays, bundles, rise, data, voxels, major)
+            split(task, lines, data.size * lines / 2)
+
+    return PackedPair(partial(_forward, rays, bundles, rise), spread_lines, len(bundles.size))
+
+
+@inline
+def _crossing(rays: RayTable, ray: int, from_middle: float, length: int) -> tuple[int, float]:
+    """The cell before a ray's crossing of a line, and the share of the cell after it."""
+    position = element(rays.position, ray) + element(rays.slope, ray) * from_middle
+    cell = max(min(int(position), length), 0)
+    return cell, position - np.float32(cell)
 
 
 @inline
@@ -91,14 +110,14 @@ def _forward(
     blended = np.zeros(depth + 2 * WINDOW, np.float32)
     for major in range(2):
         lines, length, line_stride, stride = line_layout(voxels, major)
-        for slab in range(0, lines, SLAB):
+        for slab in range(0, lines, _SLAB):
             for bundle in range(first, last):
                 for n in range(bundles.size[bundle] if bundles.major[bundle] == major else 0):
                     ray = bundles.first_ray[bundle] + n * bundles.direction[bundle]
                     begin = max(slab, rays.first_line[ray])
-                    for line in range(begin, min(slab + SLAB, rays.end_line[ray])):
+                    for line in range(begin, min(slab + _SLAB, rays.end_line[ray])):
                         from_middle = np.float32(line - lines // 2)
-                        cell, share = crossing(rays, ray, from_middle, length)
+                        cell, share = _crossing(rays, ray, from_middle, length)
                         left = (line + 1) * line_stride + cell * stride
                         top, step = _slices_of_rows(rays, rise, ray, from_middle)
                         blend_columns(voxels, left, left + stride, share, depth, blended)
@@ -122,17 +141,17 @@ def _adjoint(
 ) -> None:
     lines, length, line_stride, stride = line_layout(voxels, major)
     values = np.zeros(2 * data.shape[2] + 2 * WINDOW, np.float32)
-    for slab in range(first, last, SLAB):
+    for slab in range(first, last, _SLAB):
         for bundle in range(len(bundles.size)):
             for n in range(bundles.size[bundle] if bundles.major[bundle] == major else 0):
                 ray = bundles.first_ray[bundle] + n * bundles.direction[bundle]
                 begin = max(slab, rays.first_line[ray])
-                end = min(slab + SLAB, last, rays.end_line[ray])
+                end = min(slab + _SLAB, last, rays.end_line[ray])
                 if begin < end:
                     _weigh(rays, rise, data, ray, values, 0)
                 for line in range(begin, end):
                     from_middle = np.float32(line - lines // 2)
-                    cell, share = crossing(rays, ray, from_middle, length)
+                    cell, share = _crossing(rays, ray, from_middle, length)
                     left = (line + 1) * line_stride + cell * stride
                     top, step = _slices_of_rows(rays, rise, ray, from_middle)
                     _add_rows(values, rise, top, step, voxels, left, left + stride, share)

@@ -1,44 +1,37 @@
 """Volumes and projections with z innermost, for the kernels of stacks and cone beams.
 
 All rows of a detector column share one path in the plane. With the volume packed as (y, x, z) and
-the data as (ray, row), each crossing of a grid line blends two whole columns of voxels. Work goes
-slab by slab, so that a few lines of the volume meet every view while they are in the cache.
+the data as (ray, row), each crossing of a grid line blends two whole columns of voxels.
 """
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from functools import partial
 
-import numpy as np
-
 from fewview.compute.jit import inline
-from fewview.compute.layout import aligned_zeros, padded, transpose_planes
-from fewview.compute.simd import element
+from fewview.compute.layout import Spares, aligned_zeros, padded, transpose_planes
 from fewview.compute.threads import split
 from fewview.model.checks import Array
-from fewview.projectors.ray_table import RayTable
-
-SLAB = 8
 
 
 class PackedPair:
     """Runs a pair of kernels on packed copies, in buffers that are kept for the next call.
 
     ``project(voxels, data, first, last)`` adds to the data of some bundles, and
-    ``spread(data, voxels, major, first, last)`` to the voxels of some lines.
+    ``spread(data, voxels)`` fills the voxels.
     """
 
     def __init__(
-        self, project: Callable[..., None], spread: Callable[..., None], bundles: int
+        self, project: Callable[..., None], spread: Callable[[Array, Array], None], bundles: int
     ) -> None:
         self._project, self._spread, self._bundles = project, spread, bundles
-        self._idle: list[tuple[Array, Array]] = []
+        self._spares: dict[int, Spares[tuple[Array, Array]]] = {}
 
     def forward(self, volume: Array, out: Array) -> None:
         with self._buffers(volume.shape, out.shape) as (voxels, data):
-            voxels[[0, -1]], voxels[:, [0, -1]], voxels[..., len(volume) :] = 0, 0, 0
+            voxels[0] = voxels[-1] = voxels[:, 0] = voxels[:, -1] = voxels[..., len(volume) :] = 0
             transpose_planes(volume.transpose(1, 0, 2), voxels[1:-1, 1:-1, : len(volume)])
-            _clear(data)
+            clear(data)
             work = out.size * max(volume.shape[1:]) / 2
             split(partial(self._project, voxels, data), self._bundles, work)
             transpose_planes(data[..., : out.shape[1]], out)
@@ -48,27 +41,22 @@ class PackedPair:
             rows = projections.shape[1]
             data[..., rows:] = 0
             transpose_planes(projections, data[..., :rows])
-            _clear(voxels)
-            for major, lines in enumerate(out.shape[1:]):
-                work = projections.size * lines / 2
-                split(partial(self._spread, data, voxels, major), lines, work)
+            self._spread(data, voxels)
             transpose_planes(voxels[1:-1, 1:-1, : len(out)], out.transpose(1, 0, 2))
 
-    @contextmanager
     def _buffers(
         self, volume_shape: tuple[int, ...], data_shape: tuple[int, ...]
-    ) -> Iterator[tuple[Array, Array]]:
+    ) -> AbstractContextManager[tuple[Array, Array]]:
         (slices, height, width), (views, rows, columns) = volume_shape, data_shape
-        try:
-            buffers = self._idle.pop()
-        except IndexError:
+
+        def make() -> tuple[Array, Array]:
             voxels = aligned_zeros((height + 2, width + 2, padded(slices)))
-            buffers = voxels, aligned_zeros((views, columns, padded(rows)))
-        yield buffers
-        self._idle.append(buffers)
+            return voxels, aligned_zeros((views, columns, padded(rows)))
+
+        return self._spares.setdefault(padded(slices), Spares(make)).borrow()
 
 
-def _clear(values: Array) -> None:
+def clear(values: Array) -> None:
     split(lambda first, last: values[first:last].fill(0), len(values), values.size)
 
 
@@ -79,11 +67,3 @@ def line_layout(voxels: Array, major: int) -> tuple[int, int, int, int]:
     if major == 0:
         return height - 2, width - 2, width * depth, depth
     return width - 2, height - 2, depth, width * depth
-
-
-@inline
-def crossing(rays: RayTable, ray: int, from_middle: float, length: int) -> tuple[int, float]:
-    """The cell before a ray's crossing of a line, and the share of the cell after it."""
-    position = element(rays.position, ray) + element(rays.slope, ray) * from_middle
-    cell = max(min(int(position), length), 0)
-    return cell, position - np.float32(cell)

@@ -8,12 +8,12 @@ from fewview.model.checks import Array
 from fewview.model.errors import FewviewError
 from fewview.model.geometry import ConeBeam, Geometry
 from fewview.model.grid import Grid
-from fewview.projectors import plane
 from fewview.projectors.cone import cone_pair, describe_rise
 from fewview.projectors.fit import check_fit
 from fewview.projectors.packing import PackedPair
+from fewview.projectors.plane import PlanePair, SliceBySlice
 from fewview.projectors.ray_table import tabulate
-from fewview.projectors.stack import stack_pair
+from fewview.projectors.stack import StackPair
 
 # With fewer slices than this, most vector lanes of the volume kernels would be idle.
 _THIN_STACK = 12
@@ -36,40 +36,33 @@ class Projector:
         check_fit(geometry, grid)
         self.geometry = geometry
         self.grid = grid
-        self._rays, self._bundles = tabulate(geometry, grid)
-        self._packed: PackedPair | None = None
-        if isinstance(geometry, ConeBeam):
-            self._packed = cone_pair(self._rays, self._bundles, describe_rise(geometry, grid))
-        elif grid.ndim == 3 and grid.shape[0] >= _THIN_STACK:
-            self._packed = stack_pair(self._rays, self._bundles)
+        self._pair = _kernel_pair(geometry, grid)
 
     def forward(self, image: ArrayLike, *, out: Array | None = None) -> Array:
         """Project an image on the grid to data of the geometry's shape, into ``out`` if given."""
         values = _operand("The image", image, "the grid", self.grid.shape)
         out = _output(out, self.geometry.shape)
-        if self._packed is not None:
-            self._packed.forward(values, out)
-        elif values.ndim == 2:
-            plane.forward(self._rays, self._bundles, values, out)
-        else:
-            sinogram = np.empty_like(out[:, 0], order="C")
-            for row, section in enumerate(values):
-                plane.forward(self._rays, self._bundles, section, sinogram)
-                out[:, row] = sinogram
+        self._pair.forward(values, out)
         return out
 
     def adjoint(self, data: ArrayLike, *, out: Array | None = None) -> Array:
         """Spread data back over the grid, unfiltered, into ``out`` if given."""
         values = _operand("The data", data, "the geometry", self.geometry.shape)
         out = _output(out, self.grid.shape)
-        if self._packed is not None:
-            self._packed.adjoint(values, out)
-        elif values.ndim == 2:
-            plane.adjoint(self._rays, self._bundles, values, out)
-        else:
-            for row, section in enumerate(out):
-                plane.adjoint(self._rays, self._bundles, values[:, row].copy(), section)
+        self._pair.adjoint(values, out)
         return out
+
+
+def _kernel_pair(
+    geometry: Geometry, grid: Grid
+) -> PackedPair | StackPair | PlanePair | SliceBySlice:
+    rays, bundles = tabulate(geometry, grid)
+    if isinstance(geometry, ConeBeam):
+        return cone_pair(rays, bundles, describe_rise(geometry, grid))
+    if grid.ndim == 3 and grid.shape[0] >= _THIN_STACK:
+        return StackPair(rays, bundles)
+    pair = PlanePair(rays, bundles, grid.shape[-2:])
+    return pair if grid.ndim == 2 else SliceBySlice(pair, geometry.views, geometry.columns)
 
 
 def _operand(name: str, values: ArrayLike, owner: str, shape: tuple[int, ...]) -> Array:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from fewview.compute.simd import LANES, WINDOW
 from fewview.model.checks import Array
 from fewview.model.geometry import Geometry
 from fewview.model.grid import Grid
@@ -39,7 +40,22 @@ class Bundles(NamedTuple):
     first_ray: Integers
     direction: Integers  # 1 or -1: the step from one ray's number to the next
     size: Integers
-    ray_map: Array  # 2 x 3: (position, line, 1) to (number in the bundle * depth, depth)
+    pixel_map: Array  # 2 x 3: (image row, image column, 1) to (number in it * depth, depth)
+
+
+class Lineup(NamedTuple):
+    """The bundles' rays in order, each bundle on a whole vector with a window's gap around it.
+
+    The gaps repeat the last ray, with length 0.
+    """
+
+    start: Integers  # per bundle, like the next two
+    size: Integers
+    major: Integers
+    ray: NDArray[np.uint32]
+    position: Array
+    slope: Array
+    length: Array
 
 
 def tabulate(geometry: Geometry, grid: Grid) -> tuple[RayTable, Bundles]:
@@ -73,6 +89,20 @@ def tabulate(geometry: Geometry, grid: Grid) -> tuple[RayTable, Bundles]:
     return table, _bundle(table, geometry, grid)
 
 
+def line_up(rays: RayTable, bundles: Bundles) -> Lineup:
+    room = -(-bundles.size // LANES) * LANES + WINDOW
+    start = WINDOW + np.cumsum(room) - room
+    room[0] += WINDOW
+    bundle = np.repeat(np.arange(len(room)), room)
+    number = np.arange(len(bundle)) - start[bundle]
+    nearest = np.clip(number, 0, bundles.size[bundle] - 1)
+    ray = (bundles.first_ray[bundle] + nearest * bundles.direction[bundle]).astype(np.uint32)
+    length = rays.length[ray] * (number == nearest)
+    return Lineup(
+        start, bundles.size, bundles.major, ray, rays.position[ray], rays.slope[ray], length
+    )
+
+
 def pixel_maps(geometry: Geometry, grid: Grid) -> NDArray[np.float64]:
     """``column_maps`` for (image row, image column, 1) in place of (x, y, 1)."""
     (y_size, x_size), (y_origin, x_origin) = grid.spacing[-2:], grid.origin[-2:]
@@ -90,11 +120,7 @@ def _bundle(table: RayTable, geometry: Geometry, grid: Grid) -> Bundles:
     view, column = np.divmod(first, geometry.columns)
 
     maps = pixel_maps(geometry, grid)[view]
-    each = np.arange(len(first))
-    per_position, per_line = maps[each, :, 1 - major], maps[each, :, major]
-    middle = (np.array(grid.shape[-2:]) // 2)[major, None]
-    maps = np.stack([per_position, per_line, maps[..., 2] - per_position + middle * per_line], -1)
-
+    per_position = maps[np.arange(len(first)), :, 1 - major]
     direction = np.where(per_position[:, 0] > column * per_position[:, 1], 1, -1)
     skipped = np.where(direction > 0, 0, size - 1)
     maps[:, 0] = direction[:, None] * (maps[:, 0] - (column + skipped)[:, None] * maps[:, 1])

@@ -20,6 +20,32 @@ from fewview.compute.simd import (
 )
 from fewview.model.checks import Array
 
+FOUR = 4 * LANES
+Four = tuple[Vector, Vector, Vector, Vector]
+
+
+@inline
+def load_four(values: Array, at: int) -> Four:
+    return (
+        load(values, at),
+        load(values, at + LANES),
+        load(values, at + 2 * LANES),
+        load(values, at + 3 * LANES),
+    )
+
+
+@inline
+def store_four(values: Array, at: int, four: Four) -> None:
+    store(values, at, four[0])
+    store(values, at + LANES, four[1])
+    store(values, at + 2 * LANES, four[2])
+    store(values, at + 3 * LANES, four[3])
+
+
+@inline
+def plus_four(a: Four, share: float, b: Four) -> Four:
+    return a[0] + share * b[0], a[1] + share * b[1], a[2] + share * b[2], a[3] + share * b[3]
+
 
 @inline
 def clamp(values: Vector, highest: float) -> Vector:

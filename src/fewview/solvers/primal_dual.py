@@ -11,19 +11,21 @@ is at most the penalty's ``data_share``. F changes the speed, not the solution; 
 ``Aᵀ F A`` nearly a projection, which takes tens of iterations where a scalar takes thousands.
 """
 
-from dataclasses import dataclass
+import math
 from typing import Protocol
 
 import numpy as np
 import scipy.fft
 
-from fewview.compute.layout import aligned_zeros
+from fewview.compute.jit import kernel
+from fewview.compute.layout import aligned, aligned_zeros
 from fewview.compute.threads import split
 from fewview.model.checks import Array
 from fewview.solvers.step import Operator
 from fewview.solvers.vectors import dot, norm, relative
 
 _LANCZOS_STEPS = 6
+_CACHED_VALUES = 100_000
 
 
 class PenaltySteps(Protocol):
@@ -34,50 +36,57 @@ class PenaltySteps(Protocol):
         and move ``anchor`` on."""
 
 
-@dataclass
 class PrimalDual:
     """The iteration's state.
 
-    Attributes:
+    Args:
         response: F on the frequencies of a cosine transform, scaled so that |Aᵀ F A| <= 1.
-        variance: Each datum's relative variance, or None if all are alike.
     """
 
-    operator: Operator
-    data: Array
-    response: Array
-    penalty: PenaltySteps
-    image: Array
-    variance: Array | None = None
+    def __init__(
+        self, operator: Operator, data: Array, response: Array, penalty: PenaltySteps, image: Array
+    ) -> None:
+        self._operator, self._data, self._response = operator, data, response
+        self._penalty, self._data_norm = penalty, norm(data)
+        self.image, self.anchor, self._work = image, aligned(image), aligned_zeros(image.shape)
+        self.dual, self._residual = (np.zeros(data.shape, np.float32) for _ in range(2))
+        self._squares = np.zeros(len(data))
+        self.weigh(None)
 
-    def __post_init__(self) -> None:
-        self.dual = np.zeros_like(self.data)
-        self.anchor, self._work = aligned_zeros(self.image.shape), aligned_zeros(self.image.shape)
-        self.anchor[...] = self.image
-        self._data_norm = norm(self.data)
+    def weigh(self, variance: Array | None) -> None:
+        """Set each datum's relative variance, or None if all are alike."""
+        self._variance = np.ones((len(self._data), 0), np.float32) if variance is None else variance
+        self._most_variance = 1.0 if variance is None else float(variance.max())
 
     def iterate(self, weight: float, step: float, relax: float) -> float:
         """Do one iteration; give the relative residual of the extrapolated image."""
-        self.operator.adjoint(self.dual, out=self._work)
-        self.penalty.update(self.anchor, self._work, self.image, step, relax)
-        projected = self.operator.forward(self._work)
-        rates = self.response * (self.penalty.data_share / step)
-        most_variance = 1.0 if self.variance is None else float(self.variance.max())
-        gains = (relax * rates / (1 + weight * most_variance * rates)).astype(np.float32)
-        squares = np.zeros(len(projected))
-        batch = max(1, 100_000 // projected[0].size)
+        self._operator.adjoint(self.dual, out=self._work)
+        self._penalty.update(self.anchor, self._work, self.image, step, relax)
+        self._operator.forward(self._work, out=self._residual)
+        slowness = step / self._penalty.data_share
+        gains = relax * self._response / (slowness + weight * self._most_variance * self._response)
+        views, batch = len(self.dual), max(1, _CACHED_VALUES // self.dual[0].size)
 
         def update_duals(first: int, last: int) -> None:
             for start in range(first * batch, last * batch, batch):
                 part = slice(start, start + batch)
-                residual, dual = projected[part], self.dual[part]
-                residual -= self.data[part]
-                squares[start] = dot(residual, residual)
-                residual -= weight * (dual if self.variance is None else dual * self.variance[part])
-                dual += filtered(residual, gains)
+                arrays = self._residual, self._data, self.dual, self._variance
+                self._squares[start] = _pull(*(a[part].ravel() for a in arrays), np.float32(weight))
+                self.dual[part] += filtered(self._residual[part], gains)
 
-        split(update_duals, -(-len(projected) // batch), 20 * projected.size)
-        return relative(float(np.sqrt(squares.sum())), self._data_norm)
+        split(update_duals, -(-views // batch), 20 * self.dual.size)
+        return relative(math.sqrt(self._squares.sum()), self._data_norm)
+
+
+@kernel
+def _pull(projected: Array, data: Array, dual: Array, variance: Array, weight: float) -> float:
+    """Turn a projection into the pull on the dual; give the sum of its squared residuals."""
+    squares = 0.0
+    for n in range(len(data)):
+        residual = projected[n] - data[n]
+        squares += np.float64(residual) ** 2
+        projected[n] = residual - weight * (dual[n] * variance[n] if len(variance) else dual[n])
+    return squares
 
 
 def filtered(data: Array, response: Array) -> Array:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
+from fewview.compute.layout import aligned
 from fewview.compute.memory import require_memory
 from fewview.methods.problem import Problem
 from fewview.methods.tv_parts.field import support
@@ -57,12 +58,12 @@ class Fit:
         response = scaled_ramp(problem.geometry, problem.grid, settings.projector)
         projector = make_projector(problem.geometry, problem.grid, settings.projector)
         if seed is not None:
-            image = finer(seed.image, shape)
+            image = aligned(finer(seed.image, shape))
         else:
-            image = rough_image(problem) if problem.start is None else problem.start
+            image = aligned(rough_image(problem)) if problem.start is None else problem.start
         self.solver = PrimalDual(projector, problem.data, response, self.penalty, image)
         if seed is not None:
-            self.solver.dual = finer(seed.dual, problem.data.shape)
+            self.solver.dual[...] = finer(seed.dual, problem.data.shape)
             for own, coarse in zip(self.penalty.duals, seed.penalty_duals, strict=True):
                 own[...] = finer(coarse, own.shape)
         self._photon_share = 0.0
@@ -76,7 +77,7 @@ class Fit:
         self.penalty.shape = settings.shape()
         if (share := settings.photon_share or 0.0) != self._photon_share:
             self._photon_share = share
-            self.solver.variance = photon_variance(self.problem, share)
+            self.solver.weigh(photon_variance(self.problem, share))
         for done in range(skip, iterations):
             step = _step(done, iterations, reweighted=bool(settings.edge))
             relax = 1 + (self.penalty.most_relaxation - 1) * done / (done + 3)
