@@ -53,6 +53,14 @@ def aligned_zeros(shape: tuple[int, ...]) -> Array:
     return spare[skip : skip + size].reshape(shape)
 
 
+@kernel
+def aligned_line(size: int) -> Array:
+    """``aligned_zeros`` for a kernel's own working line."""
+    spare = np.zeros(size + _CACHE_LINE // 4, np.float32)
+    skip = -np.int64(spare.ctypes.data) % _CACHE_LINE // 4
+    return spare[skip : skip + size]
+
+
 def aligned(values: Array) -> Array:
     """A copy that starts on a cache line."""
     copy = aligned_zeros(values.shape)

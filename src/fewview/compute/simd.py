@@ -116,6 +116,12 @@ def _store(builder: Any, data: Any, index: Any, value: Any) -> None:
     builder.store(value, _address(builder, data, index), align=4)
 
 
+def _prefetch(builder: Any, data: Any, index: Any) -> None:
+    to_read, locality, as_data = _INT(0), _INT(3), _INT(1)
+    address = builder.gep(data, [index])
+    _call(builder, "llvm.prefetch.p0", address, to_read, locality, as_data, returns=ir.VoidType())
+
+
 def _whole(builder: Any, value: Any, shift: Any) -> Any:
     return builder.add(builder.fptosi(value, _INTS), _spread(builder, builder.trunc(shift, _INT)))
 
@@ -229,6 +235,8 @@ load = _instruction("ai")(_load)
 store = _instruction("aiv", types.none)(_store)
 #: store_whole(array, index, vector, shift): int(vector) + shift, into an int32 array.
 store_whole = _instruction("nivi", types.none)(_store_whole)
+#: prefetch(array, index): a hint that it will be needed soon. The index may lie outside.
+prefetch = _instruction("ai", types.none)(_prefetch)
 #: load_lanes(array, index, first, end, other): lanes first to end - 1; the rest from other.
 load_lanes = _instruction("aiiiv")(_load_lanes)
 #: store_lanes(array, index, end, vector): the lanes before end. Neither touches other memory.

@@ -6,7 +6,13 @@ from fewview.compute.jit import kernel
 from fewview.compute.layout import aligned_zeros
 from fewview.compute.simd import LANES, larger, root, spread
 from fewview.model.checks import Array
-from fewview.penalties.full_stencil import flow_and_coupling, line_sums, squared_size, sum_rows
+from fewview.penalties.full_stencil import (
+    fetch_ahead,
+    flow_and_coupling,
+    line_sums,
+    squared_size,
+    sum_rows,
+)
 from fewview.penalties.proximal import Shape, flushed, move_on
 from fewview.penalties.stencil import (
     Stencil,
@@ -72,6 +78,7 @@ def _conduct(
         scales = sum_rows(stencil, row, image, image, False, sums)
         for x in range(0, width, LANES):
             index, interior = row * width + x, is_interior(x, width)
+            fetch_ahead(stencil, image, index)
             size = root(squared_size(scales, sums, image, index, x, width))
             result = step / (larger(size, smoothing) * (1 + size * per_edge))
             write(conductance, index, x, width, result, interior)
@@ -97,6 +104,8 @@ def _sweep(
         scales = sum_rows(stencil, row, current, conductance, True, sums)
         for x in range(0, width, LANES):
             index, interior = row * width + x, is_interior(x, width)
+            fetch_ahead(stencil, current, index)
+            fetch_ahead(stencil, conductance, index)
             flow, coupling = flow_and_coupling(scales, sums, current, conductance, index, x, width)
             here = read(current, index, x, width, zero, interior)
             gap = read(rough, index, x, width, zero, interior) - here - flow

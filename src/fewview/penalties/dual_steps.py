@@ -64,7 +64,7 @@ class DualSteps:
         fixed, seams = (stencil, self._columns, arrays, rates, shape.anisotropic, lag), set()
 
         def band(first: int, last: int) -> None:
-            # Layers beside another band wait: it reads their old duals, and they need its new image.
+            # Layers beside another band wait: it reads their old duals, and they its new image.
             ready = first + (first > 0), last - (last < layers)
             _sweep(*fixed, (first, last), ready)
             seams.update(layer for layer in (first, last - 1) if layer not in range(*ready))

@@ -11,7 +11,8 @@ A neighbour in the next column then differs from a voxel by (that voxel's step a
 import numpy as np
 
 from fewview.compute.jit import inline, kernel
-from fewview.compute.simd import LANES, Vector, larger, load, root, spread, store
+from fewview.compute.layout import aligned_line, whole_vectors
+from fewview.compute.simd import LANES, Vector, larger, load, prefetch, root, spread, store
 from fewview.model.checks import Array
 from fewview.penalties.stencil import Stencil, is_interior, read, write
 
@@ -29,7 +30,8 @@ def is_full(stencil: Stencil) -> bool:
 @kernel
 def line_sums(stencil: Stencil) -> Array:
     """Room for the first pass: three sums for the next column, three for the own, zero-bordered."""
-    return np.zeros((6, stencil.shape[2] + 3 * LANES), np.float32)
+    length = whole_vectors(stencil.shape[2]) + 3 * LANES
+    return aligned_line(6 * length).reshape(6, length)
 
 
 @inline
@@ -123,6 +125,14 @@ def sum_rows(
 
 
 @inline
+def fetch_ahead(stencil: Stencil, values: Array, index: int) -> None:
+    """Ask for what the next line's first pass will miss, while the second leaves memory idle."""
+    _, height, width = stencil.shape
+    for down in (-1, 0, 1):
+        prefetch(values, index + (down * height + 2) * width)
+
+
+@inline
 def squared_size(
     scales: tuple, sums: Array, image: Array, index: int, x: int, width: int
 ) -> Vector:
@@ -168,6 +178,8 @@ def sizes(
         scales = sum_rows(stencil, row, image, image, False, sums)
         for x in range(0, width, LANES):
             index = row * width + x
+            fetch_ahead(stencil, image, index)
+            prefetch(out, index + width)
             size = root(squared_size(scales, sums, image, index, x, width) + epsilon * epsilon)
             result = 1 / larger(size, 1e-18) if invert else size
             write(out, index, x, width, result, is_interior(x, width))
@@ -181,5 +193,31 @@ def outflow(
     for row in range(first, last):
         scales = sum_rows(stencil, row, image, conductance, True, sums)
         for x in range(0, width, LANES):
-            flow, _ = flow_and_coupling(scales, sums, image, conductance, row * width + x, x, width)
-            write(out, row * width + x, x, width, flow, is_interior(x, width))
+            index = row * width + x
+            fetch_ahead(stencil, image, index)
+            fetch_ahead(stencil, conductance, index)
+            prefetch(out, index + width)
+            flow, _ = flow_and_coupling(scales, sums, image, conductance, index, x, width)
+            write(out, index, x, width, flow, is_interior(x, width))
+
+
+@kernel
+def gradient(
+    stencil: Stencil,
+    image: Array,
+    epsilon: float,
+    conductance: Array,
+    out: Array,
+    first: int,
+    last: int,
+) -> None:
+    """Both passes a slice apart, so that the second finds its input in the cache.
+
+    The slices at a border between two calls get the same conductances from both.
+    """
+    (slices, height, _), ready = stencil.shape, max(first - 1, 0)
+    for z in range(first, last):
+        needed = min(z + 2, slices)
+        sizes(stencil, image, epsilon, np.bool_(True), conductance, ready * height, needed * height)
+        outflow(stencil, image, conductance, out, z * height, (z + 1) * height)
+        ready = needed

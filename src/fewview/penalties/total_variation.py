@@ -6,6 +6,7 @@ c² (f - f_n) (k + k_n). That takes two passes, and no volume per direction.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -16,8 +17,6 @@ from fewview.compute.threads import split
 from fewview.model.checks import Array
 from fewview.penalties import full_stencil
 from fewview.penalties.stencil import Stencil, find_neighbours, is_interior, over_rows, read, write
-
-_SLICES_AT_ONCE = 4
 
 
 @dataclass
@@ -37,34 +36,16 @@ class TotalVariation:
 
     def gradient(self, image: Array, out: Array | None = None) -> Array:
         conductance = self._conductance.reshape(image.shape)
-        if (
-            self.weights is None
-            and self.stencil.shape[0] > 1
-            and full_stencil.is_full(self.stencil)
-        ):
-            return self._gradient_by_slices(image, conductance, out)
-        _fill_sizes(self.stencil, image, self.epsilon, conductance, invert=True)
+        stencil, out = self.stencil, np.empty_like(image) if out is None else out
+        if self.weights is None and stencil.shape[0] > 1 and full_stencil.is_full(stencil):
+            arguments = stencil, image, np.float32(self.epsilon), conductance, out
+            work = 2 * image.size * len(stencil.scales)
+            split(partial(full_stencil.gradient, *arguments), stencil.shape[0], work)
+            return out
+        _fill_sizes(stencil, image, self.epsilon, conductance, invert=True)
         if self.weights is not None:
             conductance *= self.weights
-        return outflow(self.stencil, image, conductance, out)
-
-    def _gradient_by_slices(self, image: Array, conductance: Array, out: Array | None) -> Array:
-        """Both passes a few slices apart, so that the second finds its input in the cache."""
-        stencil, epsilon = self.stencil, np.float32(self.epsilon)
-        slices, height, _ = stencil.shape
-        result = np.empty_like(image) if out is None else out
-
-        def task(first: int, last: int) -> None:
-            # The slices at a border between tasks get the same conductances from both.
-            ready = max(first - 1, 0)
-            for z in range(first, last, _SLICES_AT_ONCE):
-                end = min(z + _SLICES_AT_ONCE, last)
-                rows = ready * height, (ready := min(end + 1, slices)) * height
-                full_stencil.sizes(stencil, image, epsilon, True, conductance, *rows)
-                full_stencil.outflow(stencil, image, conductance, result, z * height, end * height)
-
-        split(task, slices, 2 * image.size * len(stencil.scales))
-        return result
+        return outflow(stencil, image, conductance, out)
 
 
 def gradient_size(stencil: Stencil, image: Array, epsilon: float = 0.0) -> Array:
@@ -90,7 +71,7 @@ def _fill_sizes(
 
 
 @inline
-def squared_size(
+def _squared_size(
     stencil: Stencil, jumps: Array, scales: Array, image: Array, index: int, x: int
 ) -> Vector:
     width = stencil.shape[2]
@@ -114,7 +95,7 @@ def _sizes(
         find_neighbours(stencil, row, 1, jumps, scales)
         for x in range(0, width, LANES):
             index = row * width + x
-            size = root(squared_size(stencil, jumps, scales, image, index, x) + epsilon * epsilon)
+            size = root(_squared_size(stencil, jumps, scales, image, index, x) + epsilon * epsilon)
             result = 1 / larger(size, 1e-18) if invert else size
             write(out, index, x, width, result, is_interior(x, width))
 

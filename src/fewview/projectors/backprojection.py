@@ -10,7 +10,7 @@ import numpy as np
 import scipy.fft
 
 from fewview.compute.jit import kernel
-from fewview.compute.layout import aligned_zeros, padded, transpose
+from fewview.compute.layout import aligned_line, aligned_zeros, padded, transpose, whole_vectors
 from fewview.compute.simd import LANES, WINDOW, lane_numbers, load, store
 from fewview.compute.threads import split
 from fewview.model.checks import Array
@@ -20,7 +20,13 @@ from fewview.projectors.cone import Rise, describe_rise
 from fewview.projectors.filters import Filter, ramp_response
 from fewview.projectors.ray_table import pixel_maps
 from fewview.projectors.redundancy import fan_angles_deg, ray_weights
-from fewview.projectors.sampling import add_resampled, blend_columns, clamp, interpolate_either_way
+from fewview.projectors.sampling import (
+    MARGIN,
+    add_resampled,
+    blend_columns,
+    clamp,
+    interpolate_either_way,
+)
 
 # Voxel columns are finished in squares of this side, which stay in the cache for all views.
 _TILE = 16
@@ -33,12 +39,12 @@ def filtered_back_projection(
     before, after = _margins(maps, geometry, grid)
     maps[:, 0] += (before + 1) * maps[:, 1]
     projections = data.reshape(geometry.views, -1, geometry.columns)
-    filtered = _filter(projections, geometry, before, after, window, cutoff)
+    rise = describe_rise(geometry, grid) if isinstance(geometry, ConeBeam) else None
+    filtered = _filter(projections, geometry, rise, (before, after), window, cutoff)
     image = np.empty(grid.shape, np.float32)
     maps32, work = maps.astype(np.float32), image.size * geometry.views
     height = grid.shape[-2]
-    if isinstance(geometry, ConeBeam):
-        rise = describe_rise(geometry, grid)
+    if rise is not None:
         split(
             lambda first, last: _spread_cones(filtered, maps32, rise, image, first, last),
             math.ceil(height / _TILE),
@@ -65,10 +71,15 @@ def _margins(maps: np.ndarray, geometry: Geometry, grid: Grid) -> tuple[int, int
 
 
 def _filter(
-    projections: Array, geometry: Geometry, before: int, after: int, window: Filter, cutoff: float
+    projections: Array,
+    geometry: Geometry,
+    rise: Rise | None,
+    margins: tuple[int, int],
+    window: Filter,
+    cutoff: float,
 ) -> Array:
     """Weighted, filtered views between two zeros: (view, column, row) for a cone, else as rows."""
-    views, rows, columns = projections.shape
+    (views, rows, columns), (before, after) = projections.shape, margins
     width = before + columns + after
     length = scipy.fft.next_fast_len(2 * (columns + max(before, after)), real=True)
     response = ramp_response(length, window, cutoff)
@@ -76,8 +87,8 @@ def _filter(
     if isinstance(geometry, DivergentBeam):
         to_detector = geometry.magnification * math.cos(math.radians(geometry.tilt_deg))
         weights *= np.cos(np.deg2rad(fan_angles_deg(geometry))) / to_detector
-    if isinstance(geometry, ConeBeam):
-        flatten = 1 / describe_rise(geometry, geometry.default_grid()).obliquity[:, :rows].T
+    if rise is not None:
+        flatten = 1 / rise.obliquity[:, :rows].T
         filtered = aligned_zeros((views, width + 3, padded(rows)))
         inside = filtered[:, 1 : width + 1, :rows].transpose(0, 2, 1)
     else:
@@ -128,9 +139,9 @@ def _spread_cones(
 ) -> None:
     views, columns, rows = filtered.shape
     slices, height, width = volume.shape
-    depth = slices + LANES
-    tile = np.empty(_TILE * _TILE * depth, np.float32)
-    blended = np.zeros(rows + 2 * WINDOW, np.float32)
+    depth = whole_vectors(slices) | LANES
+    tile = aligned_line(_TILE * _TILE * depth)
+    blended = aligned_line(rows + 3 * MARGIN)
     for top in range(first * _TILE, last * _TILE, _TILE):
         for left in range(0, width, _TILE):
             down, across = min(_TILE, height - top), min(_TILE, width - left)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fewview.compute.jit import inline, kernel
-from fewview.compute.layout import padded
+from fewview.compute.layout import aligned_line, padded
 from fewview.compute.simd import (
     LANES,
     REACH,
@@ -32,7 +32,7 @@ from fewview.model.grid import Grid
 from fewview.projectors.packing import PackedPair, clear, line_layout
 from fewview.projectors.ray_table import Bundles, RayTable
 from fewview.projectors.rays import plane_rays
-from fewview.projectors.sampling import add_resampled, blend_columns, clamp, hat, pick_far
+from fewview.projectors.sampling import MARGIN, add_resampled, blend_columns, clamp, hat, pick_far
 
 # Lines of the volume that meet every view while they are in the cache.
 _SLAB = 8
@@ -107,7 +107,7 @@ def _forward(
     rays: RayTable, bundles: Bundles, rise: Rise, voxels: Array, data: Array, first: int, last: int
 ) -> None:
     depth, rows = voxels.shape[2], data.shape[2]
-    blended = np.zeros(depth + 2 * WINDOW, np.float32)
+    blended = aligned_line(depth + 3 * MARGIN)
     for major in range(2):
         lines, length, line_stride, stride = line_layout(voxels, major)
         for slab in range(0, lines, _SLAB):
@@ -140,7 +140,7 @@ def _adjoint(
     last: int,
 ) -> None:
     lines, length, line_stride, stride = line_layout(voxels, major)
-    values = np.zeros(2 * data.shape[2] + 2 * WINDOW, np.float32)
+    values = aligned_line(2 * data.shape[2] + 2 * WINDOW)
     for slab in range(first, last, _SLAB):
         for bundle in range(len(bundles.size)):
             for n in range(bundles.size[bundle] if bundles.major[bundle] == major else 0):

@@ -3,17 +3,13 @@
 import math
 
 from fewview.model.errors import FewviewError
-from fewview.model.geometry import ConeBeam, DivergentBeam, Geometry
-from fewview.model.grid import Grid
+from fewview.model.geometry import ConeBeam, DivergentBeam, Geometry, require_geometry
+from fewview.model.grid import Grid, require_grid
 
 
 def check_fit(geometry: Geometry, grid: Grid) -> None:
-    if not isinstance(geometry, Geometry):
-        raise FewviewError(
-            f"geometry must be a ParallelBeam, FanBeam or ConeBeam, not {type(geometry).__name__}."
-        )
-    if not isinstance(grid, Grid):
-        raise FewviewError(f"grid must be a Grid, such as Grid((256, 256), 0.1), not {grid!r:.40}.")
+    require_geometry(geometry)
+    require_grid(grid)
     if grid.ndim != len(geometry.shape):
         needed = "a 2D grid (y, x)" if geometry.rows is None else "a 3D grid (z, y, x)"
         raise FewviewError(

@@ -1,8 +1,7 @@
 """Line integrals through one slice, with a group of neighbouring rays across the vector lanes.
 
 Rays that follow the columns read a transposed copy of the image, so every read runs along memory.
-A group mostly crosses a line within one window. Its start is then counted in integers, so no load
-waits for the vector unit, and a border of zeros as wide as the window saves clamping.
+A group mostly crosses a line within one window; a border of zeros as wide then saves clamping.
 """
 
 from typing import NamedTuple
@@ -16,21 +15,17 @@ from fewview.compute.simd import (
     WINDOW,
     Vector,
     element,
-    floor,
     load,
     load_lanes,
-    pick,
     spread,
     store,
 )
 from fewview.model.checks import Array
 from fewview.projectors.ray_table import Integers, Lineup, RayTable
-from fewview.projectors.sampling import clamp, interpolate
+from fewview.projectors.sampling import NARROW, clamp, interpolate, interpolate_near, window_track
 
 # Lines that take all the groups before the next lines do, so that they stay in the cache.
 _BLOCK = 64
-_FRACTION_BITS = 32
-_ROUNDING = 0.25  # more than a float32 crossing can be below the exact one
 
 
 class Groups(NamedTuple):
@@ -117,18 +112,14 @@ def _sum_lines(
     widening = element(lineup.slope, at + LANES - 1) - slope
     total, from_middle, stride = spread(0), spread(begin - middle), _stride(length)
     starts = range(WINDOW - 1 + begin * stride, WINDOW - 1 + end * stride, stride)
-    if gap + max(widening * (begin - middle), widening * (end - middle)) > WINDOW - 2.5:
+    if gap + max(widening * (begin - middle), widening * (end - middle)) > NARROW:
         for start in starts:
             total += interpolate(image, start, clamp(positions + slopes * from_middle, length + 1))
             from_middle += 1
         return total
-    lowest = int((position + slope * (begin - middle) - _ROUNDING) * 2.0**_FRACTION_BITS)
-    advance = int(slope * 2.0**_FRACTION_BITS)
+    track, advance = window_track(position + slope * (begin - middle), slope)
     for start in starts:
-        crossings, low = positions + slopes * from_middle, lowest >> _FRACTION_BITS
-        cells = floor(crossings)
-        left = pick(image, start + low, cells, -low)
-        total += left + (crossings - cells) * (pick(image, start + low, cells, 1 - low) - left)
+        total += interpolate_near(image, start, positions + slopes * from_middle, track)
         from_middle += 1
-        lowest += advance
+        track += advance
     return total

@@ -6,6 +6,7 @@ from fewview.compute.jit import inline
 from fewview.compute.simd import (
     LANES,
     REACH,
+    WINDOW,
     Vector,
     floor,
     if_below,
@@ -20,6 +21,12 @@ from fewview.compute.simd import (
 )
 from fewview.model.checks import Array
 
+#: The zeros on either side of a line from ``blend_columns``.
+MARGIN = WINDOW + LANES
+#: The widest span of positions that ``interpolate_near`` takes.
+NARROW = WINDOW - 2.5
+_FRACTION_BITS = 32
+_ROUNDING = 0.25  # more than a float32 position can be below the exact one
 FOUR = 4 * LANES
 Four = tuple[Vector, Vector, Vector, Vector]
 
@@ -101,13 +108,30 @@ def _between(
 
 
 @inline
+def window_track(first: float, step: float) -> tuple[int, int]:
+    """Where the windows for evenly spaced positions start, and their step, in fixed point.
+
+    Counted in integers, the starts are known early, so no load waits for the vector unit.
+    """
+    return int((first - _ROUNDING) * 2.0**_FRACTION_BITS), int(step * 2.0**_FRACTION_BITS)
+
+
+@inline
+def interpolate_near(values: Array, start: int, positions: Vector, track: int) -> Vector:
+    """``interpolate`` for positions within ``NARROW`` of the first, which ``track`` follows."""
+    cells, low = floor(positions), track >> _FRACTION_BITS
+    left, right = pick(values, start + low, cells, -low), pick(values, start + low, cells, 1 - low)
+    return left + (positions - cells) * (right - left)
+
+
+@inline
 def blend_columns(
     source: Array, left: int, right: int, share: float, count: int, line: Array
 ) -> None:
-    """Interpolate between two runs of ``source`` into ``line``, after ``LANES`` zeros."""
+    """Interpolate between two runs of ``source`` into ``line``, after ``MARGIN`` zeros."""
     for n in range(0, count, LANES):
         near = load(source, left + n)
-        store(line, LANES + n, near + share * (load(source, right + n) - near))
+        store(line, MARGIN + n, near + share * (load(source, right + n) - near))
 
 
 @inline
@@ -125,10 +149,21 @@ def add_resampled(
 
     Positions count from the zero just before the line's ``length`` values.
     """
-    begin = int(min(max(-first / step, 0), count)) // LANES * LANES
+    begin = int(min(max(-first / step, 0), count))
     end = int(min(max((length + 1 - first) / step + 1, 0), count))
+    if begin >= end:
+        return
+    begin -= begin % LANES
     numbers = lane_numbers() + begin
+    if not 0 < step * (LANES - 1) <= NARROW:
+        for n in range(begin, end, LANES):
+            values = interpolate(line, MARGIN - 1, clamp(first + step * numbers, length + 1))
+            store(target, to + n, load(target, to + n) + scale * values)
+            numbers += LANES
+        return
+    track, advance = window_track(first + float(step) * begin, step * LANES)
     for n in range(begin, end, LANES):
-        values = interpolate(line, LANES - 1, clamp(first + step * numbers, length + 1))
+        values = interpolate_near(line, MARGIN - 1, first + step * numbers, track)
         store(target, to + n, load(target, to + n) + scale * values)
         numbers += LANES
+        track += advance
