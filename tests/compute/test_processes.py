@@ -59,7 +59,8 @@ def test_the_kernels_are_right_on_narrower_vectors(cpu, features):
     files = (
         TESTS / "projectors" / "test_projector.py",
         TESTS / "penalties" / "test_total_variation.py",
+        TESTS / "penalties" / "test_dual_steps.py",
     )
-    chosen = "plain_method or is_the_transpose or finite_differences"
+    chosen = "plain_method or is_the_transpose or finite_differences or (plain_step and grid1)"
     options = "-q", "-p", "no:cacheprovider", "-p", "no:pytest-qt", "-p", "no:napari", "-k", chosen
     run("-m", "pytest", *options, *files, NUMBA_CPU_NAME=cpu, NUMBA_CPU_FEATURES=features)

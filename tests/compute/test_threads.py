@@ -1,4 +1,6 @@
+import os
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -31,6 +33,34 @@ def test_the_result_is_the_same_for_any_thread_count(beam, rows):
         fv.set_threads(count)
         images.append(fv.reconstruct(scan, "tv", iterations=2).image)
     np.testing.assert_array_equal(*images)
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="needs CPU affinity")
+def test_the_count_follows_the_affinity(monkeypatch):
+    monkeypatch.delenv("FEWVIEW_THREADS", raising=False)
+    allowed = os.sched_getaffinity(0)
+    assert fv.get_threads() == len(allowed)
+    os.sched_setaffinity(0, {min(allowed)})
+    try:
+        assert fv.get_threads() == 1
+    finally:
+        os.sched_setaffinity(0, allowed)
+
+
+def test_short_jobs_are_done_exactly_once_by_crowded_threads():
+    geometry = fv.ParallelBeam(angles_deg=np.arange(0, 180, 9), columns=190)
+    projector = fv.Projector(geometry, fv.Grid((120, 150)))
+    images = np.random.default_rng(0).random((3, 120, 150), np.float32)
+    fv.set_threads(1)
+    expected = [projector.adjoint(projector.forward(image)) for image in images]
+
+    def repeat(n):
+        found = (projector.adjoint(projector.forward(images[n])) for _ in range(100))
+        return all(np.array_equal(each, expected[n]) for each in found)
+
+    fv.set_threads(5)
+    with ThreadPoolExecutor(3) as pool:
+        assert all(pool.map(repeat, range(3)))
 
 
 def test_the_count_comes_from_the_environment(monkeypatch):

@@ -26,6 +26,19 @@ CASES = {
     ),
     "thin stack": (fv.ParallelBeam(angles_deg=ANGLES, columns=40, rows=3, pitch=1), THIN),
     "fan stack": (fv.FanBeam(angles_deg=ANGLES, columns=45, rows=19, pitch=1.6, **SOURCE), THICK),
+    "fine stack": (fv.ParallelBeam(angles_deg=ANGLES[:4], columns=190, rows=19, pitch=0.2), THICK),
+    "close tilted stack": (
+        fv.FanBeam(
+            angles_deg=ANGLES[:5],
+            columns=70,
+            rows=19,
+            pitch=1.9,
+            tilt_deg=7,
+            source_to_axis=22.5,
+            source_to_detector=40,
+        ),
+        THICK,
+    ),
     "tall stack": (
         fv.ParallelBeam(angles_deg=ANGLES[:5], columns=18, rows=70, pitch=1),
         fv.Grid((70, 11, 14), 1),

@@ -59,6 +59,16 @@ def test_kernels_match_the_plain_method(case, rng):
     np.testing.assert_allclose(found, expected, atol=2e-5 * expected.max())
 
 
+def test_a_projector_keeps_nothing_of_its_last_call(case, rng):
+    geometry, grid = case
+    image, data = rng.random(grid.shape), rng.random(geometry.shape)
+    projector = fv.Projector(geometry, grid)
+    first = projector.forward(image), projector.adjoint(data)
+    projector.forward(image * np.nan), projector.adjoint(data * np.nan)
+    np.testing.assert_array_equal(projector.forward(image), first[0])
+    np.testing.assert_array_equal(projector.adjoint(data), first[1])
+
+
 def test_adjoint_is_the_transpose(case, rng):
     assert adjoint_gap(*case, rng) < 1e-5
 
@@ -70,15 +80,18 @@ def test_adjoint_is_the_transpose(case, rng):
     pitch=st.tuples(*[st.floats(0.2, 4)] * 2),
     angles=st.lists(st.floats(-400, 400) | st.sampled_from([0, 45, 90]), min_size=1, max_size=4),
     distance=st.floats(1.05, 20),
+    stacked=st.booleans(),
 )
-def test_adjoint_on_any_geometry(beam, shape, detector, pitch, angles, distance):
+def test_adjoint_on_any_geometry(beam, shape, detector, pitch, angles, distance, stacked):
     values = {"beam": beam, "angles_deg": angles, "columns": detector[1], "pitch": pitch[1]}
     if beam != "parallel":
         radius = distance * np.hypot(shape[1] + 1, shape[2] + 1) / 2
         values |= {"source_to_axis": radius, "source_to_detector": 1.5 * radius}
     if beam == "cone":
         values |= {"rows": detector[0], "pitch": pitch}
-    grid = fv.Grid(shape if beam == "cone" else shape[1:], 1)
+    elif stacked:
+        values |= {"rows": shape[0]}
+    grid = fv.Grid(shape if "rows" in values else shape[1:], 1)
     assert adjoint_gap(fv.Geometry.from_dict(values), grid, np.random.default_rng(1)) < 2e-5
 
 

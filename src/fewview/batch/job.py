@@ -12,7 +12,7 @@ from fewview.io.settings import Settings
 from fewview.methods.reconstruction import PartialReconstruction, preset_values
 from fewview.methods.registry import find_method
 from fewview.methods.tv_parts.field import padded
-from fewview.methods.tv_parts.run import has_coarser_level
+from fewview.methods.tv_parts.levels import has_coarser_level
 from fewview.methods.tv_parts.settings import TvParameters
 from fewview.model.checks import Array
 from fewview.model.errors import FewviewError

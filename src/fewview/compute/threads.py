@@ -2,11 +2,10 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from contextvars import ContextVar, copy_context
-from typing import ClassVar, TypeVar
+from contextvars import ContextVar
+from typing import ClassVar
 
 from fewview.model.checks import positive_count
 from fewview.model.errors import FewviewError
@@ -18,9 +17,6 @@ _WORK_PER_PIECE = 200_000_000
 
 _chosen_count: int | None = None
 _stops: ContextVar[tuple[threading.Event, ...]] = ContextVar("stops", default=())
-_sharers: ContextVar[int] = ContextVar("sharers", default=1)
-
-Outcome = TypeVar("Outcome")
 
 
 class Cancelled(Exception):
@@ -68,6 +64,12 @@ def raise_if_cancelled() -> None:
         raise Cancelled
 
 
+def threads_for(*limits: float) -> int:
+    """The thread count, within some limits."""
+    most = int(min(limits))
+    return min(get_threads(), most) if most > 1 else 1
+
+
 def split(task: Callable[[int, int], object], count: int, work: float) -> None:
     """Call ``task(start, stop)`` on pieces of ``range(count)``, on as many threads as pay.
 
@@ -78,7 +80,7 @@ def split(task: Callable[[int, int], object], count: int, work: float) -> None:
     if count and work < 2 * _WORK_PER_THREAD:
         task(0, count)
         return
-    threads = max(1, min(get_threads() // _sharers.get(), count, int(work // _WORK_PER_THREAD)))
+    threads = threads_for(count, work / _WORK_PER_THREAD)
     pieces = min(count, threads * (1 + int(work // (threads * _WORK_PER_PIECE))))
     pending, stops = list(reversed(range(pieces))), _stops.get()
     errors: list[BaseException] = []
@@ -101,19 +103,6 @@ def split(task: Callable[[int, int], object], count: int, work: float) -> None:
     if errors:
         raise errors[0]
     raise_if_cancelled()
-
-
-def side_by_side(jobs: Sequence[Callable[[], Outcome]]) -> list[Outcome]:
-    """Run whole jobs at once, sharing out the threads. Small kernels gain more from this than
-    from being split, since no data move between cores."""
-    workers = min(len(jobs), get_threads() // _sharers.get())
-    if workers < 2:
-        return [job() for job in jobs]
-    token = _sharers.set(_sharers.get() * workers)
-    contexts = [copy_context() for _ in jobs]
-    _sharers.reset(token)
-    with ThreadPoolExecutor(workers, thread_name_prefix="fewview-side") as pool:
-        return list(pool.map(lambda context, job: context.run(job), contexts, jobs))
 
 
 class _Helper:

@@ -5,6 +5,7 @@ import math
 from fewview.methods.problem import Problem
 from fewview.methods.registry import method
 from fewview.methods.tv_parts.field import widened
+from fewview.methods.tv_parts.levels import levels_of
 from fewview.methods.tv_parts.run import Fit, softened, warmed_up
 from fewview.methods.tv_parts.scaling import default_weight
 from fewview.methods.tv_parts.settings import TvParameters
@@ -26,7 +27,7 @@ def tv(problem: Problem, parameters: TvParameters) -> Steps:
     wide, region = widened(problem) if settings.whole_object else (problem, ())
     if problem.resumed is None:
         done = 0
-        fit = yield from warmed_up(wide, settings)
+        fit = yield from warmed_up(levels_of(wide), settings)
     else:
         done, saved = problem.resumed
         fit = Fit(wide, settings)

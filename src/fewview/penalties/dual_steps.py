@@ -10,6 +10,8 @@ import numpy as np
 
 from fewview.compute.jit import inline, kernel
 from fewview.compute.layout import aligned_zeros, padded
+from fewview.compute.relay import Team, deal
+from fewview.compute.short_jobs import split_short
 from fewview.compute.simd import (
     LANES,
     Vector,
@@ -21,7 +23,6 @@ from fewview.compute.simd import (
     spread,
     store,
 )
-from fewview.compute.threads import split
 from fewview.model.checks import Array
 from fewview.penalties.proximal import Shape, flushed, move_on
 from fewview.penalties.stencil import (
@@ -52,6 +53,8 @@ class DualSteps:
         self._duals = aligned_zeros((len(stencil.scales), padded(size) + _GAP))
         self.duals = tuple(row[:size].reshape(stencil.shape) for row in self._duals)
         self._squared_norm = squared_norm(stencil)
+        slices, height, _ = stencil.shape
+        self._waiting = np.zeros(slices if slices > 1 else height, np.bool_)
         self._columns = tuple(map(int, stencil.offsets[:, 2]))
 
     def update(self, anchor: Array, work: Array, image: Array, step: float, relax: float) -> None:
@@ -59,47 +62,53 @@ class DualSteps:
         dual_step = (1 - self.data_share) / (step * self._squared_norm)
         rates = tuple(map(np.float32, (step, dual_step, relax, shape.smoothing, 1 / shape.edge)))
         arrays = self._duals, self._support, anchor, work, image
-        slices, height, _ = stencil.shape
-        layers, lag = (slices, height) if slices > 1 else (height, 1)
-        fixed, seams = (stencil, self._columns, arrays, rates, shape.anisotropic, lag), set()
-
-        def band(first: int, last: int) -> None:
-            # Layers beside another band wait: it reads their old duals, and they its new image.
-            ready = first + (first > 0), last - (last < layers)
-            _sweep(*fixed, (first, last), ready)
-            seams.update(layer for layer in (first, last - 1) if layer not in range(*ready))
-
-        split(band, layers, 2 * image.size * len(self._columns))
-        for layer in seams:
-            _sweep(*fixed, (layer, layer), (layer, layer + 1))
+        fixed = stencil, self._columns, arrays, rates, shape.anisotropic, self._waiting
+        layers = len(self._waiting)
+        split_short(_sweep, (*fixed, False), layers, 2 * image.size * len(self._columns))
+        if self._waiting.any():
+            split_short(_sweep, (*fixed, True), layers, 0)
 
 
 @kernel
-def _sweep(
+def _sweep(arguments: tuple, team: Team, first: int, last: int) -> None:
+    deal(_sweep_layers, arguments, team, first, last)
+
+
+@inline
+def _sweep_layers(
     stencil: Stencil,
     columns: tuple[int, ...],
     arrays: tuple,
     rates: tuple[float, ...],
     anisotropic: bool,
-    lag: int,
-    descent: tuple[int, int],
-    ascent: tuple[int, int],
+    waiting: np.ndarray,
+    finishing: bool,
+    first: int,
+    last: int,
 ) -> None:
-    """Move the image in some layers of ``lag`` rows, and a layer behind it the duals in some."""
-    _, height, width = stencil.shape
+    """Move the image in some slices (rows, in 2D), and the duals one such layer behind it.
+
+    The duals of a layer beside another thread's are left ``waiting`` for a ``finishing`` call:
+    that thread reads their old values, and they need its new image.
+    """
+    slices, height, width = stencil.shape
+    lag, trials = slices * height // len(waiting), scratch(_TRIALS, np.float32)
     links = columns, scratch(_MOST, np.int64), scratch(_MOST, np.float32)
-    trials = scratch(_TRIALS, np.float32)
-    for row in range(descent[0] * lag, (ascent[1] + 1) * lag):
-        if row < descent[1] * lag:
-            find_neighbours(stencil, row, -1, links[1], links[2])
-            for x in range(0, width, LANES):
-                at = row * width + x, x, width, is_interior(x, width)
-                _descend(stencil, links, arrays, rates, at, row % height * width + x)
-        if row >= (ascent[0] + 1) * lag:
-            find_neighbours(stencil, row - lag, 1, links[1], links[2])
-            for x in range(0, width, LANES):
-                at = (row - lag) * width + x, x, width, is_interior(x, width)
-                _ascend(links, arrays, rates, anisotropic, at, trials)
+    for layer in range(first, last + 1):
+        moving = layer < last and not finishing
+        if moving:
+            waiting[layer] = 0 < layer == first or layer + 1 == last < len(waiting)
+        for row in range(layer * lag, (layer + 1) * lag):
+            if moving:
+                find_neighbours(stencil, row, -1, links[1], links[2])
+                for x in range(0, width, LANES):
+                    at = row * width + x, x, width, is_interior(x, width)
+                    _descend(stencil, links, arrays, rates, at, row % height * width + x)
+            if layer > first and waiting[layer - 1] == finishing:
+                find_neighbours(stencil, row - lag, 1, links[1], links[2])
+                for x in range(0, width, LANES):
+                    at = (row - lag) * width + x, x, width, is_interior(x, width)
+                    _ascend(links, arrays, rates, anisotropic, at, trials)
 
 
 @inline

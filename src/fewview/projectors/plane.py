@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from fewview.compute.layout import Spares, aligned_zeros
-from fewview.compute.threads import split
+from fewview.compute.short_jobs import split_short
 from fewview.model.checks import Array
 from fewview.projectors import plane_adjoint, plane_forward
 from fewview.projectors.ray_table import Bundles, RayTable, line_up
@@ -23,15 +23,15 @@ class PlanePair:
 
     def forward(self, image: Array, out: Array) -> None:
         with self._lines.borrow() as lines, self._values.borrow() as sums:
-            split(partial(plane_forward.copy_lines, image, lines), len(image), 2 * image.size)
+            split_short(plane_forward.copy_lines, (image, lines), len(image), image.size)
             arguments = self._lineup, self._groups, lines, image.shape, sums, out.reshape(-1)
-            split(partial(plane_forward.project, *arguments), len(self._groups.start), self._work)
+            split_short(plane_forward.project, arguments, len(self._groups.start), self._work)
 
     def adjoint(self, data: Array, out: Array) -> None:
         with self._values.borrow() as values:
             plane_adjoint.weigh(self._lineup, data.reshape(-1), values)
-            task = partial(plane_adjoint.spread_tiles, self._lineup, self._maps, values, out)
-            split(task, -(-len(out) // TILE_HEIGHT), self._work)
+            arguments, bands = (self._lineup, self._maps, values, out), -(-len(out) // TILE_HEIGHT)
+            split_short(plane_adjoint.spread_tiles, arguments, bands, self._work)
 
 
 class SliceBySlice:

@@ -7,6 +7,7 @@ meet it. Where they are too dense for that, every pixel tries them all.
 import numpy as np
 
 from fewview.compute.jit import inline, kernel
+from fewview.compute.relay import Team, deal
 from fewview.compute.simd import (
     LANES,
     WINDOW,
@@ -41,7 +42,12 @@ def weigh(lineup: Lineup, data: Array, values: Array) -> None:
 
 
 @kernel
-def spread_tiles(
+def spread_tiles(arguments: tuple, team: Team, first: int, last: int) -> None:
+    deal(_spread_tiles, arguments, team, first, last)
+
+
+@inline
+def _spread_tiles(
     lineup: Lineup, maps: Array, values: Array, image: Array, first: int, last: int
 ) -> None:
     (height, width), zero = image.shape, spread(0)

@@ -10,6 +10,7 @@ import numpy as np
 
 from fewview.compute.jit import inline, kernel
 from fewview.compute.layout import aligned_zeros, padded, transpose, whole_vectors
+from fewview.compute.relay import Team, deal
 from fewview.compute.simd import (
     LANES,
     WINDOW,
@@ -63,7 +64,12 @@ def _stride(length: int) -> int:
 
 
 @kernel
-def copy_lines(image: Array, lines: tuple[Array, Array], first: int, last: int) -> None:
+def copy_lines(arguments: tuple, team: Team, first: int, last: int) -> None:
+    deal(_copy_lines, arguments, team, first, last)
+
+
+@inline
+def _copy_lines(image: Array, lines: tuple[Array, Array], first: int, last: int) -> None:
     (height, width), (by_row, by_column) = image.shape, lines
     for y in range(first, last):
         for x in range(0, width, LANES):
@@ -74,7 +80,12 @@ def copy_lines(image: Array, lines: tuple[Array, Array], first: int, last: int) 
 
 
 @kernel
-def project(
+def project(arguments: tuple, team: Team, first: int, last: int) -> None:
+    deal(_project, arguments, team, first, last)
+
+
+@inline
+def _project(
     lineup: Lineup,
     groups: Groups,
     lines: tuple[Array, Array],

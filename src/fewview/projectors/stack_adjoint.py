@@ -63,7 +63,7 @@ def _spread_tile(
             continue
         lines, positions = places(lineup.major[bundle], top, left, height, width)
         firsts, lowest = first_rays(survey, bundle), max(low, 0)
-        start, furthest = lineup.start[bundle] + lowest, min(high, size) - lowest
+        start, furthest = lineup.start[bundle] + lowest, min(max(high, taps), size) - lowest
         for tap in range(min(taps, size)):
             if noted == _MOST_NOTES:
                 _apply(rays, weights, noted, kept, data, voxels, top, left)

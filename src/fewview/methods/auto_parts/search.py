@@ -6,14 +6,13 @@ last candidate would be no quicker, and would credit each with the iterations of
 
 from collections.abc import Generator
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
-from fewview.compute.threads import side_by_side
 from fewview.methods.auto_parts.left_out import LeftOut
 from fewview.methods.auto_parts.softening import aliasing_factor, choose_softening, is_drawn
 from fewview.methods.noise import is_noise_free
+from fewview.methods.tv_parts.levels import levels_of
 from fewview.methods.tv_parts.run import Fit, warmed_up
 from fewview.methods.tv_parts.scaling import photon_noise_variance
 from fewview.methods.tv_parts.settings import TvParameters
@@ -51,6 +50,7 @@ class Search:
 
     def __init__(self, left_out: LeftOut, asked: TvParameters) -> None:
         self._left_out, self._kept, self._asked = left_out, left_out.kept, asked
+        self._levels = levels_of(self._kept)
         self._iterations = _FEWEST_ITERATIONS
         self._tie = _WEAK_TIE if left_out.is_weak else _TIE
 
@@ -61,7 +61,8 @@ class Search:
         refinement = 1.0
         if self._is_open("weight"):
             best, refinement = yield from self._walk(best)
-        for tried in (yield from self._try_all(self._rivals(best))):
+        for rival in self._rivals(best):
+            tried = yield from self._try(rival)
             if tried.error * self._tie < best.error:
                 best = tried
         if self._is_open("weight"):
@@ -87,18 +88,8 @@ class Search:
 
     def _try(self, settings: TvParameters, iterations: int = 0) -> Trying:
         iterations = iterations or self._iterations
-        fit = yield from warmed_up(self._kept, settings.but(iterations=iterations))
+        fit = yield from warmed_up([*self._levels], settings.but(iterations=iterations))
         return (yield from self._iterate(fit, settings, iterations))
-
-    def _try_all(self, several: list[TvParameters]) -> Generator[Step, None, list[Candidate]]:
-        if self._kept.grid.ndim == 3 or len(several) < 2:
-            found = []
-            for settings in several:
-                found.append((yield from self._try(settings)))
-            return found
-        found = side_by_side([partial(_finish, self._try(settings)) for settings in several])
-        yield Step(min(found, key=lambda each: each.error).image, 0.0)
-        return found
 
     def _iterate(self, fit: Fit, settings: TvParameters, iterations: int) -> Trying:
         for _ in fit.run(settings, iterations):
@@ -108,7 +99,7 @@ class Search:
 
     def _settle(self, first: TvParameters) -> Trying:
         """Find how many iterations a fair trial takes. Clean data take more, and reward them."""
-        fit = yield from warmed_up(self._kept, first.but(iterations=self._iterations))
+        fit = yield from warmed_up([*self._levels], first.but(iterations=self._iterations))
         best = yield from self._iterate(fit, first, self._iterations)
         while self._iterations < _MOST_ITERATIONS:
             longer = yield from self._iterate(fit, first, self._iterations)
@@ -132,9 +123,9 @@ class Search:
                 below, at, above = (doubted(power + n) for n in (-1, 0, 1))
                 shift = (below - above) / (2 * (below - 2 * at + above) or 1)
                 return tried[power], float(_STRIDE**shift)
-            weights = [(first.settings.weight or 0) * _STRIDE**n for n in untried]
-            found = yield from self._try_all([first.settings.but(weight=w) for w in weights])
-            tried.update(zip(untried, found, strict=True))
+            for n in untried:
+                weight = (first.settings.weight or 0) * _STRIDE**n
+                tried[n] = yield from self._try(first.settings.but(weight=weight))
             power = min(tried, key=doubted)
         return tried[power], 1.0
 
@@ -155,11 +146,3 @@ class Search:
         noise = photon_noise_variance(self._kept) or 0.0
         share = relative(noise, float(np.mean(np.square(self._left_out.misfit(image)))))
         return min(share, _MOST_PHOTON_SHARE) if share >= _LEAST_PHOTON_SHARE else 0.0
-
-
-def _finish(trial: Trying) -> Candidate:
-    while True:
-        try:
-            next(trial)
-        except StopIteration as end:
-            return end.value

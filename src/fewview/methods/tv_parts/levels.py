@@ -14,10 +14,30 @@ from fewview.methods.problem import Problem, geometry_in
 from fewview.model.checks import Array
 from fewview.model.geometry import ConeBeam
 from fewview.model.grid import Grid
+from fewview.projectors.fit import fits
 
 #: The weight that poses the same problem one level down, in 2D and in 3D.
 WEIGHT_RATIO = 0.25
 _LEAST_SLICES = 24
+# Narrower than this, an iteration costs little more than its bookkeeping.
+_COARSEST_WIDTH = 72
+
+
+def levels_of(problem: Problem) -> list[Problem]:
+    """The problem and, unless it has an image to start from, ever coarser ones."""
+    levels = [problem]
+    while problem.start is None and has_coarser_level(levels[-1].grid):
+        # Slices that were halved once are halved at every level, so a slab has the whole's levels.
+        halved = levels[-1].grid.shape[:-2] != problem.grid.shape[:-2]
+        coarse = coarser(levels[-1], thin_too=halved)
+        if not fits(coarse.geometry, coarse.grid):
+            break
+        levels.append(coarse)
+    return levels
+
+
+def has_coarser_level(grid: Grid) -> bool:
+    return max(grid.shape[-2:]) >= 2 * _COARSEST_WIDTH
 
 
 def coarser(problem: Problem, *, thin_too: bool = False) -> Problem:

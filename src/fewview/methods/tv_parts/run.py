@@ -10,22 +10,18 @@ from fewview.compute.layout import aligned
 from fewview.compute.memory import require_memory
 from fewview.methods.problem import Problem
 from fewview.methods.tv_parts.field import support
-from fewview.methods.tv_parts.levels import WEIGHT_RATIO, coarser, finer
+from fewview.methods.tv_parts.levels import WEIGHT_RATIO, finer
 from fewview.methods.tv_parts.scaling import make_projector, photon_variance, scaled_ramp
 from fewview.methods.tv_parts.settings import TvParameters
 from fewview.model.checks import Array
-from fewview.model.grid import Grid
 from fewview.penalties.diffusion_steps import DiffusionSteps
 from fewview.penalties.dual_steps import DualSteps
 from fewview.penalties.stencil import make_stencil
 from fewview.projectors.backprojection import filtered_back_projection
-from fewview.projectors.fit import fits
 from fewview.solvers.primal_dual import PrimalDual
-from fewview.solvers.step import Step
+from fewview.solvers.step import Operator, Step
 from fewview.solvers.vectors import dot, relative
 
-# Narrower than this, an iteration costs little more than its bookkeeping.
-_COARSEST_WIDTH = 72
 _MOST_COARSE_ITERATIONS = 150
 _FIRST_STEP, _LAST_STEP = 0.1, 0.03
 _SETTLING = 0.7
@@ -56,7 +52,11 @@ class Fit:
         else:
             self.penalty = DualSteps(stencil, settings.shape(), mask)
         response = scaled_ramp(problem.geometry, problem.grid, settings.projector)
-        projector = make_projector(problem.geometry, problem.grid, settings.projector)
+        projector: Operator
+        if settings.projector == "fourier":
+            projector = make_projector(problem.geometry, problem.grid, settings.projector)
+        else:
+            projector = problem.projector
         if seed is not None:
             image = aligned(finer(seed.image, shape))
         else:
@@ -98,20 +98,9 @@ class Fit:
         return Seed(self.image, self.solver.dual * np.float32(0.5), list(self.penalty.duals))
 
 
-def has_coarser_level(grid: Grid) -> bool:
-    return max(grid.shape[-2:]) >= 2 * _COARSEST_WIDTH
-
-
-def warmed_up(problem: Problem, settings: TvParameters) -> Generator[Step, None, Fit]:
-    """A fit that starts from the user's image, or else from the solution on coarser grids."""
-    levels = [problem]
-    while problem.start is None and has_coarser_level(levels[-1].grid):
-        # Slices that were halved once are halved at every level, so a slab has the whole's levels.
-        halved = levels[-1].grid.shape[:-2] != problem.grid.shape[:-2]
-        coarse = coarser(levels[-1], thin_too=halved)
-        if not fits(coarse.geometry, coarse.grid):
-            break
-        levels.append(coarse)
+def warmed_up(levels: list[Problem], settings: TvParameters) -> Generator[Step, None, Fit]:
+    """A fit to the first of ``levels_of``. The others are solved first, and taken off the list."""
+    problem = levels[0]
     # A change spreads by about a voxel per iteration, so a narrow grid needs fewer.
     across = max(problem.grid.shape[-2:]) // 3
     iterations, seed = min(2 * (settings.iterations or 1), across, _MOST_COARSE_ITERATIONS), None
