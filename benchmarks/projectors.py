@@ -2,12 +2,12 @@
 
 from scoreboard_cases import circle
 from speed import noise
-from timing import best_time, print_table
+from timing import best_times, print_table
 
 import fewview as fv
 from fewview.projectors.fourier import FourierProjector
 
-VIEWS = (30, 60, 120, 200, 720)
+VIEWS = (60, 120, 240, 360, 480, 720, 1440)
 
 
 def gain(width: int, views: int) -> str:
@@ -15,10 +15,11 @@ def gain(width: int, views: int) -> str:
     geometry = fv.ParallelBeam(angles_deg=circle(views) / 2, columns=width)
     grid = geometry.default_grid()
     image = noise(grid.shape)
-    spatial, fourier = (
-        best_time(lambda each=each: each.adjoint(each.forward(image)), 0.5)
-        for each in (fv.Projector(geometry, grid), FourierProjector(geometry, grid, quick=True))
-    )
+    both = fv.Projector(geometry, grid), FourierProjector(geometry, grid, quick=True)
+    pairs = [lambda each=each: each.adjoint(each.forward(image)) for each in both]
+    for warm_up in pairs:
+        warm_up()
+    spatial, fourier = best_times(*pairs, seconds=0.5)
     return f"{spatial / fourier:.2f}"
 
 
@@ -27,6 +28,6 @@ if __name__ == "__main__":
         ["Slice", *(f"{views} views" for views in VIEWS)],
         (
             [f"{width}²", *(gain(width, views) for views in VIEWS)]
-            for width in (128, 256, 512, 1024)
+            for width in (128, 256, 512, 1024, 2048)
         ),
     )

@@ -6,12 +6,12 @@ It needs the ``benchmark`` extra, and the public scans (FEWVIEW_DATA) for ``auto
 import sys
 import tempfile
 from collections.abc import Callable
-from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from peers import astra_pair, rtk_operators, svmbir_image
 from scoreboard_cases import circle, disc
-from timing import best_time, clock_rate, duration, on_all_and_one, print_table
+from timing import Job, best_times, clock_rate, duration, on_one_thread, print_table
 
 import fewview as fv
 from fewview.penalties.stencil import make_stencil
@@ -33,23 +33,23 @@ CONE = fv.ConeBeam(
 )
 
 
-@dataclass
 class Timing:
-    work: str
-    peer: str
-    theirs: float
-    ours: tuple[float, float]  # on all threads, and on one
-    samples: float = 0  # interpolations, or differences, in the work
+    """``samples`` counts the interpolations, or the differences, in the work."""
+
+    def __init__(self, work: str, peer: str, theirs: Job, ours: Job, samples: float = 0) -> None:
+        self.work, self.peer, self.samples = work, peer, samples
+        ours()
+        self.theirs, *self.ours = best_times(theirs, ours, on_one_thread(ours))
 
 
 def noise(shape: tuple[int, ...]) -> np.ndarray:
     return np.random.default_rng(0).random(shape, np.float32)
 
 
-def our_pair(geometry: fv.Geometry, grid: fv.Grid) -> tuple[float, float]:
+def our_pair(geometry: fv.Geometry, grid: fv.Grid) -> Job:
     projector, image, data = fv.Projector(geometry, grid), noise(grid.shape), noise(geometry.shape)
     back = np.empty_like(image)
-    return on_all_and_one(lambda: projector.adjoint(projector.forward(image, out=data), out=back))
+    return lambda: projector.adjoint(projector.forward(image, out=data), out=back)
 
 
 def pair_samples(geometry: fv.Geometry, grid: fv.Grid) -> float:
@@ -61,43 +61,42 @@ def pair_samples(geometry: fv.Geometry, grid: fv.Grid) -> float:
 
 def slice_pair(geometry: fv.Geometry) -> Timing:
     (forward, adjoint), image = astra_pair(geometry, SLICE), noise(SLICE.shape)
-    theirs = best_time(lambda: adjoint(forward(image)))
+    ours, samples = our_pair(geometry, SLICE), pair_samples(geometry, SLICE)
     work = f"{geometry.beam} forward + adjoint, 512², 60 views"
-    return Timing(work, "ASTRA", theirs, our_pair(geometry, SLICE), pair_samples(geometry, SLICE))
+    return Timing(work, "ASTRA", lambda: adjoint(forward(image)), ours, samples)
 
 
-def rtk_pair_time() -> float:
+def rtk_pair() -> Job:
     small = fv.Grid((8, 8, 8), 1)
     forward, adjoint, _ = rtk_operators(CONE.replace(angles_deg=[0]), small)
     adjoint(forward(noise(small.shape)))  # loads ITK's modules
     (forward, adjoint, _), volume = rtk_operators(CONE, VOLUME), noise(VOLUME.shape)
-    return best_time(lambda: adjoint(forward(volume)))
+    return lambda: adjoint(forward(volume))
 
 
 def cone_pair() -> Timing:
     work = "cone forward + adjoint, 256³, 72 views"
-    return Timing(work, "RTK", rtk_pair_time(), our_pair(CONE, VOLUME), pair_samples(CONE, VOLUME))
+    return Timing(work, "RTK", rtk_pair(), our_pair(CONE, VOLUME), pair_samples(CONE, VOLUME))
 
 
 def fdk() -> Timing:
     scan, theirs = fv.Scan(noise(CONE.shape), CONE), rtk_operators(CONE, VOLUME)[2]
     rtk_operators(CONE[:4], fv.Grid((8, 8, 8), 1))[2](scan.data[:4])
-    ours = on_all_and_one(lambda: fv.reconstruct(scan, "fbp", grid=VOLUME))
-    return Timing("FDK of the same", "RTK", best_time(lambda: theirs(scan.data)), ours, 72 * 256**3)
+    ours = partial(fv.reconstruct, scan, "fbp", grid=VOLUME)
+    return Timing("FDK of the same", "RTK", lambda: theirs(scan.data), ours, 72 * 256**3)
 
 
 def tv_gradient() -> Timing:
     volume, out = noise(VOLUME.shape), noise(VOLUME.shape)
     penalty = TotalVariation(make_stencil(VOLUME, 26), 1e-3)
-    copy = best_time(lambda: np.copyto(out, volume))
-    ours = on_all_and_one(lambda: penalty.gradient(volume, out))
-    return Timing("gradient of 26-direction TV, 256³", "5 copies", 5 * copy, ours, 52 * volume.size)
+    copy, ours = partial(np.copyto, out, volume), partial(penalty.gradient, volume, out)
+    return Timing("gradient of 26-direction TV, 256³", "one copy", copy, ours, 52 * volume.size)
 
 
-def svmbir_time(scan: fv.Scan, grid: fv.Grid, **options: float) -> float:
+def svmbir_timing(work: str, ours: Job, scan: fv.Scan, grid: fv.Grid, **options: float) -> Timing:
     with tempfile.TemporaryDirectory() as cache:
         svmbir_image(scan, grid, cache, **options | {"max_iterations": 1})  # its system matrix
-        return best_time(lambda: svmbir_image(scan, grid, cache, **options))
+        return Timing(work, "svmbir", partial(svmbir_image, scan, grid, cache, **options), ours)
 
 
 def time_to_quality() -> Timing:
@@ -112,23 +111,27 @@ def time_to_quality() -> Timing:
     needed = next(
         n for n in range(5, 500, 5) if fv.metrics.compare(run(n), truth)["rmse"] <= 6.6e-3
     )
-    theirs = svmbir_time(scan, grid, snr_db=50, p=1, T=0.1, stop_threshold=1e-3, max_iterations=500)
     work = f"`tv` to RMSE 6.6e-3, 256², 18 views ({needed} iterations)"
-    return Timing(work, "svmbir", theirs, on_all_and_one(lambda: run(needed)))
+    options = {"snr_db": 50, "p": 1, "T": 0.1, "stop_threshold": 1e-3, "max_iterations": 500}
+    return svmbir_timing(work, partial(run, needed), scan, grid, **options)
 
 
 def auto() -> Timing:
     case = disc("ta", 15)
-    ours = on_all_and_one(lambda: fv.reconstruct(case.scan, grid=case.grid))
-    return Timing("`auto` on disc ta, 15 views", "svmbir", svmbir_time(case.scan, case.grid), ours)
+    ours = partial(fv.reconstruct, case.scan, grid=case.grid)
+    return svmbir_timing("`auto` on disc ta, 15 views", ours, case.scan, case.grid)
 
 
 def stack() -> Timing:
     geometry, grid = PARALLEL.replace(rows=64), fv.Grid((64, 512, 512), 1)
-    singly = 64 * our_pair(PARALLEL, SLICE)[0]
+    single = our_pair(PARALLEL, SLICE)
     work = "parallel forward + adjoint, 64 slices"
     return Timing(
-        work, "ours, slice by slice", singly, our_pair(geometry, grid), pair_samples(geometry, grid)
+        work,
+        "ours, slice by slice",
+        lambda: [single() for _ in range(64)],
+        our_pair(geometry, grid),
+        pair_samples(geometry, grid),
     )
 
 

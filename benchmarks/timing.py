@@ -1,5 +1,6 @@
 """Timing on a noisy machine: the best of several warm runs."""
 
+import itertools
 import time
 from collections.abc import Callable, Iterable, Sequence
 
@@ -7,25 +8,34 @@ import numba
 
 import fewview as fv
 
+Job = Callable[[], object]
 
-def best_time(job: Callable[[], object], seconds: float = 1.5) -> float:
-    """Repeat ``job`` for about ``seconds``. The first run warms up, unless it takes that long."""
-    times: list[float] = []
-    while sum(times) < seconds or (len(times) < 3 and sum(times) < 3 * seconds):
-        began = time.perf_counter()
+
+def best_times(*jobs: Job, seconds: float = 2.0) -> list[float]:
+    """Each job's best, in about ``seconds`` each. They take turns, so a slow spell hits all alike.
+
+    The first run warms up, unless it takes long.
+    """
+    times: list[list[float]] = [[] for _ in jobs]
+    for turn in itertools.count():
+        due = [n for n, own in enumerate(times) if sum(own) < seconds * (1 if turn > 3 else 4)]
+        if not due:
+            break
+        for n in due:
+            until = time.perf_counter() + seconds / 20
+            while (began := time.perf_counter()) < until:
+                jobs[n]()
+                times[n].append(time.perf_counter() - began)
+    return [min(own) for own in times]
+
+
+def on_one_thread(job: Job) -> Job:
+    def alone() -> None:
+        fv.set_threads(1)
         job()
-        times.append(time.perf_counter() - began)
-    return min(times)
+        fv.set_threads(None)
 
-
-def on_all_and_one(job: Callable[[], object]) -> tuple[float, float]:
-    """Our time on every thread and on one."""
-    job()
-    every = best_time(job)
-    fv.set_threads(1)
-    one = best_time(job)
-    fv.set_threads(None)
-    return every, one
+    return alone
 
 
 @numba.njit
@@ -39,7 +49,7 @@ def _dependent_steps(count: int) -> int:
 def clock_rate() -> float:
     """Cycles per second, measured, because virtual machines report their base clock."""
     _dependent_steps(1)
-    return 2 * 10**8 / best_time(lambda: _dependent_steps(10**8), 0.3)
+    return 2 * 10**8 / best_times(lambda: _dependent_steps(10**8), seconds=0.3)[0]
 
 
 def duration(seconds: float) -> str:

@@ -7,15 +7,16 @@ import tempfile
 import time
 
 import numpy as np
-from speed import CONE, VOLUME, rtk_pair_time
-from timing import duration, print_table
+from speed import CONE, VOLUME, rtk_pair
+from timing import best_times, duration, print_table
 
 import fewview as fv
 
 FIRST_RESULT = """
-import sys, fewview as fv
+import sys, time, fewview as fv
 geometry = fv.ParallelBeam(angles_deg=range(0, 180, 12), columns=64)
 fv.reconstruct(fv.simulate(fv.phantoms.shepp_logan((64, 64)), geometry), sys.argv[1])
+print(time.time())
 """
 MEASURED_RUN = """
 import re, sys, time, numpy as np, fewview as fv
@@ -41,7 +42,7 @@ def volume() -> None:
     phantom = fv.phantoms.ellipses("abdomen", VOLUME, physical=True)
     scan, truth = fv.simulate(phantom, CONE, photons=1e5), phantom.render(VOLUME, 2)
     fv.reconstruct(scan.select([0, 9]), "tv", grid=VOLUME, iterations=1)
-    print(f"\nTwo of RTK's forward + adjoint pairs take {duration(2 * rtk_pair_time())}.")
+    print(f"\nTwo of RTK's forward + adjoint pairs take {duration(2 * best_times(rtk_pair())[0])}.")
 
     def run(iterations: int) -> list[object]:
         began = time.perf_counter()
@@ -72,12 +73,11 @@ def start() -> None:
     with tempfile.TemporaryDirectory() as cache:
 
         def run(name: str, *command: str) -> list[str]:
-            began = time.perf_counter()
-            python(*command, NUMBA_CACHE_DIR=cache)
-            return [name, duration(time.perf_counter() - began)]
+            began = time.time()
+            return [name, duration(float(python(*command, NUMBA_CACHE_DIR=cache)) - began)]
 
         rows = [
-            run("`import fewview`", "import fewview"),
+            run("`import fewview`", "import fewview, time; print(time.time())"),
             run("a 64² image by `auto`, with nothing compiled", FIRST_RESULT, "auto"),
             run("the same, compiled before", FIRST_RESULT, "auto"),
             run("the same by `tv`", FIRST_RESULT, "tv"),

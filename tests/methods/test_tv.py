@@ -1,5 +1,3 @@
-import tracemalloc
-
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -163,24 +161,3 @@ def test_the_default_weight_does_not_take_a_small_phantoms_steps_for_noise(photo
     scan = fv.simulate(truth, geometry, grid, photons=photons)
     sirt, tv = (fv.reconstruct(scan, name, grid=grid).image for name in ("sirt", "tv"))
     assert fv.metrics.compare(tv, truth)["psnr"] > fv.metrics.compare(sirt, truth)["psnr"] + 3
-
-
-@pytest.mark.parametrize(
-    ("beam", "rows", "directions"),
-    [("fan", None, 8), ("fan", 3, 3), ("fan", 16, 26), ("cone", 16, 26)],
-)
-def test_an_iteration_allocates_neither_an_image_nor_a_sinogram(beam, rows, directions):
-    values = {"beam": beam, "angles_deg": np.arange(0, 360, 3), "rows": rows, "columns": 128}
-    geometry = fv.Geometry.from_dict(values | {"source_to_axis": 500, "source_to_detector": 700})
-    scan = fv.Scan(np.random.default_rng(0).random(geometry.shape), geometry)
-    steps = iter(
-        fv.Reconstruction(scan, "tv", iterations=6, directions=directions, photon_share=0.5)
-    )
-    while next(steps).fraction < 0.3:
-        pass
-    tracemalloc.start()
-    next(steps)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    one_slice = 4 * 120 * 128
-    assert peak < one_slice

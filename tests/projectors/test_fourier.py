@@ -57,3 +57,13 @@ def test_the_convolution_is_the_normal_operator():
     weights = 0.1 + projector.frequencies
     expected = projector.adjoint(projector.forward(image), weights=weights)
     np.testing.assert_allclose(projector.normal(weights)(image), expected, atol=2e-5)
+
+
+@pytest.mark.parametrize("shape", [(3, 2048), (9000, 4)])
+def test_single_precision_serves_a_wide_grid(shape):
+    geometry, grid = beam(max(shape), 1.0), fv.Grid(shape)
+    image = np.random.default_rng(0).random(shape, np.float32)
+    quick, exact = (FourierProjector(geometry, grid, quick=quick) for quick in (True, False))
+    views = exact.forward(image)
+    np.testing.assert_allclose(quick.forward(image), views, atol=3e-3 * views.max())
+    np.testing.assert_allclose(quick.adjoint(views), exact.adjoint(views), atol=3e-3 * views.max())

@@ -1,9 +1,6 @@
 """Moving data into and out of the layouts that the vector kernels read."""
 
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import Generic, TypeVar
 
 import numpy as np
 
@@ -13,25 +10,6 @@ from fewview.compute.threads import split
 from fewview.model.checks import Array
 
 _CACHE_LINE = 64
-
-Buffer = TypeVar("Buffer")
-
-
-class Spares(Generic[Buffer]):
-    """Buffers that are kept for the next call: one for each thread that calls at the same time."""
-
-    def __init__(self, make: Callable[[], Buffer]) -> None:
-        self._make = make
-        self._idle: list[Buffer] = []
-
-    @contextmanager
-    def borrow(self) -> Iterator[Buffer]:
-        try:
-            buffer = self._idle.pop()
-        except IndexError:
-            buffer = self._make()
-        yield buffer
-        self._idle.append(buffer)
 
 
 @inline

@@ -22,7 +22,7 @@ from fewview.solvers.step import Step, Steps
 _EDGE = 0.3
 _FIRST_WEIGHT_PER_NOISE = 2.0
 _TYPICAL_SEARCH_STEPS = 900
-_FOURIER_VIEWS, _FOURIER_WIDTH = 200, 384
+_FOURIER_VIEWS, _FOURIER_WIDTH = 360, 384
 _UNTRUSTWORTHY = 0.25
 
 Outcome = TypeVar("Outcome")
@@ -37,7 +37,7 @@ Outcome = TypeVar("Outcome")
     projections=5,
 )
 def auto(problem: Problem, parameters: TvParameters) -> Steps:
-    asked = parameters.filled(whole_object=True, projector=_faster_projector(problem))
+    asked = parameters.filled(whole_object=True)
     if asked.anisotropic:
         asked = asked.filled(directions=DIRECTIONS[problem.grid.ndim][0])
     settings = asked.filled(
@@ -49,7 +49,7 @@ def auto(problem: Problem, parameters: TvParameters) -> Steps:
         softening=0.0,
     )
     searched = 0.0
-    is_open = any(value is None for name, value in asked if name != "iterations")
+    is_open = any(value is None for name, value in asked if name not in ("iterations", "projector"))
     if is_open and problem.geometry.views >= FEWEST_VIEWS and problem.data.any():
         searched = 0.7 if problem.grid.ndim == 2 else 0.4
         wide, region = widened(problem) if settings.whole_object else (problem, ())
@@ -57,7 +57,10 @@ def auto(problem: Problem, parameters: TvParameters) -> Steps:
             yield Step(rough_image(problem), 0.0, stage="Choosing the settings")
         settings = yield from _choose(wide, region, asked, settings, searched)
         del wide
-    settings = with_defaults(problem, settings.filled(iterations=auto_iterations(problem)))
+    settings = settings.filled(
+        iterations=auto_iterations(problem), projector=_faster_projector(problem)
+    )
+    settings = with_defaults(problem, settings)
     problem.report["summary"] = _summary(settings)
     for step in tv(problem, settings):
         yield replace(step, fraction=searched + (1 - searched) * step.fraction)

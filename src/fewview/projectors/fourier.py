@@ -24,7 +24,7 @@ _QUICK_ACCURACY = 1e-4
 class FourierProjector:
     """Projects slices, or stacks of them. Beyond the detector's ends, the data are taken as 0.
 
-    A ``quick`` one works in single precision, to 1e-4. Only one thread may use it at a time.
+    A ``quick`` one works in single precision, to about 1e-4. Only one thread may use it at a time.
 
     Attributes:
         frequencies: Those of each view's spectrum, in cycles per unit of length.
@@ -32,7 +32,9 @@ class FourierProjector:
 
     def __init__(self, geometry: ParallelBeam, grid: Grid, *, quick: bool = False) -> None:
         self._geometry, self._grid = geometry, grid
-        self._accuracy = _QUICK_ACCURACY if quick else _ACCURACY
+        # finufft refuses an accuracy that the rounding of the points' phases rules out.
+        rounding = max(grid.shape[-2:]) * float(np.finfo(np.float32).eps)
+        self._accuracy = max(_QUICK_ACCURACY, rounding) if quick else _ACCURACY
         self._real, self._complex = ("float32", "complex64") if quick else ("float64", "complex128")
         self._plans: dict[tuple[int, tuple[int, ...]], Any] = {}
         (height, width), (tall, wide) = grid.shape[-2:], grid.spacing[-2:]

@@ -4,12 +4,13 @@ All rows of a detector column share one path in the plane. With the volume packe
 the data as (ray, row), each crossing of a grid line blends two whole columns of voxels.
 """
 
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 
 from fewview.compute.jit import inline
-from fewview.compute.layout import Spares, aligned_zeros, padded, transpose_planes
+from fewview.compute.layout import aligned_zeros, padded, transpose_planes
+from fewview.compute.spares import Spares, spares
 from fewview.compute.threads import split
 from fewview.model.checks import Array
 
@@ -25,7 +26,7 @@ class PackedPair:
         self, project: Callable[..., None], spread: Callable[[Array, Array], None], bundles: int
     ) -> None:
         self._project, self._spread, self._bundles = project, spread, bundles
-        self._spares: dict[int, Spares[tuple[Array, Array]]] = {}
+        self._held: set[Spares[Array]] = set()
 
     def forward(self, volume: Array, out: Array) -> None:
         with self._buffers(volume.shape, out.shape) as (voxels, data):
@@ -44,16 +45,16 @@ class PackedPair:
             self._spread(data, voxels)
             transpose_planes(voxels[1:-1, 1:-1, : len(out)], out.transpose(1, 0, 2))
 
+    @contextmanager
     def _buffers(
         self, volume_shape: tuple[int, ...], data_shape: tuple[int, ...]
-    ) -> AbstractContextManager[tuple[Array, Array]]:
+    ) -> Iterator[tuple[Array, Array]]:
         (slices, height, width), (views, rows, columns) = volume_shape, data_shape
-
-        def make() -> tuple[Array, Array]:
-            voxels = aligned_zeros((height + 2, width + 2, padded(slices)))
-            return voxels, aligned_zeros((views, columns, padded(rows)))
-
-        return self._spares.setdefault(padded(slices), Spares(make)).borrow()
+        for_voxels = spares(aligned_zeros, (height + 2, width + 2, padded(slices)))
+        for_data = spares(aligned_zeros, (views, columns, padded(rows)))
+        self._held.update((for_voxels, for_data))
+        with for_voxels.borrow() as voxels, for_data.borrow() as data:
+            yield voxels, data
 
 
 def clear(values: Array) -> None:

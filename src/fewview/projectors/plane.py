@@ -1,11 +1,8 @@
 """Joseph's projector for one slice: its kernels, and the buffers that they work in."""
 
-from functools import partial
-
-import numpy as np
-
-from fewview.compute.layout import Spares, aligned_zeros
+from fewview.compute.layout import aligned_zeros
 from fewview.compute.short_jobs import split_short
+from fewview.compute.spares import spares
 from fewview.model.checks import Array
 from fewview.projectors import plane_adjoint, plane_forward
 from fewview.projectors.ray_table import Bundles, RayTable, line_up
@@ -18,8 +15,8 @@ class PlanePair:
         self._groups = plane_forward.group_rays(rays, self._lineup)
         self._maps = maps_by_lane(bundles)
         self._work = len(rays.major) * max(shape)
-        self._values = Spares(partial(aligned_zeros, self._lineup.position.shape))
-        self._lines = Spares(partial(plane_forward.room_for_lines, *shape))
+        self._values = spares(aligned_zeros, self._lineup.position.shape)
+        self._lines = spares(plane_forward.room_for_lines, *shape)
 
     def forward(self, image: Array, out: Array) -> None:
         with self._lines.borrow() as lines, self._values.borrow() as sums:
@@ -39,7 +36,7 @@ class SliceBySlice:
 
     def __init__(self, pair: PlanePair, views: int, columns: int) -> None:
         self._pair = pair
-        self._sinograms = Spares(partial(np.empty, (views, columns), np.float32))
+        self._sinograms = spares(aligned_zeros, (views, columns))
 
     def forward(self, volume: Array, out: Array) -> None:
         with self._sinograms.borrow() as sinogram:

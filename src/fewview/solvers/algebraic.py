@@ -46,13 +46,14 @@ def cgls(operator: Operator, data: Array, image: Array) -> Iterator[float]:
     data_norm, gaps = norm(data), data - operator.forward(image)
     slope = operator.adjoint(gaps)
     direction, squares = slope.copy(), dot(slope, slope)
+    mapped = np.empty(data.shape, np.float32)
     while True:
-        mapped = operator.forward(direction)
+        operator.forward(direction, out=mapped)
         if curvature := dot(mapped, mapped):
             # The exact line search, unlike squares / curvature, stays safe once rounding dominates.
             length = np.float32(dot(gaps, mapped) / curvature)
-            image += length * direction
-            gaps -= length * mapped
+            image += np.multiply(direction, length, out=slope)
+            gaps -= np.multiply(mapped, length, out=mapped)
             operator.adjoint(gaps, out=slope)
             previous, squares = squares, dot(slope, slope)
             direction *= np.float32(relative(squares, previous))

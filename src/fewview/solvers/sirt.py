@@ -18,11 +18,11 @@ class Sirt:
         self._per_ray = inverse_sums(operator.forward(np.ones(shape, np.float32)))
         self._per_voxel = inverse_sums(operator.adjoint(np.ones_like(data)))
         self._per_voxel *= np.float32(relaxation)
-        self._change = np.empty(shape, np.float32)
+        self._change, self._residual = np.empty(shape, np.float32), np.empty(data.shape, np.float32)
 
     def sweep(self, image: Array) -> float:
         """Correct ``image`` in place; give the relative residual that it had before."""
-        residual = self._operator.forward(image)
+        residual = self._operator.forward(image, out=self._residual)
         np.subtract(self._data, residual, out=residual)
         size = norm(residual)
         residual *= self._per_ray
