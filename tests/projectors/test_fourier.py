@@ -59,8 +59,8 @@ def test_the_convolution_is_the_normal_operator():
     np.testing.assert_allclose(projector.normal(weights)(image), expected, atol=2e-5)
 
 
-@pytest.mark.parametrize("shape", [(3, 2048), (9000, 4)])
-def test_single_precision_serves_a_wide_grid(shape):
+@pytest.mark.parametrize("shape", [(1024, 5), (3, 2048), (9000, 4)])
+def test_the_quick_one_serves_a_wide_grid(shape):
     geometry, grid = beam(max(shape), 1.0), fv.Grid(shape)
     image = np.random.default_rng(0).random(shape, np.float32)
     quick, exact = (FourierProjector(geometry, grid, quick=quick) for quick in (True, False))

@@ -19,12 +19,14 @@ from fewview.model.grid import Grid
 
 _ACCURACY = 1e-8
 _QUICK_ACCURACY = 1e-4
+# Rounding errors grow with the grid, and finufft refuses an accuracy that they rule out.
+_WIDEST_SINGLE = 1024
 
 
 class FourierProjector:
     """Projects slices, or stacks of them. Beyond the detector's ends, the data are taken as 0.
 
-    A ``quick`` one works in single precision, to about 1e-4. Only one thread may use it at a time.
+    A ``quick`` one is accurate to 1e-4 only. Only one thread may use it at a time.
 
     Attributes:
         frequencies: Those of each view's spectrum, in cycles per unit of length.
@@ -32,10 +34,9 @@ class FourierProjector:
 
     def __init__(self, geometry: ParallelBeam, grid: Grid, *, quick: bool = False) -> None:
         self._geometry, self._grid = geometry, grid
-        # finufft refuses an accuracy that the rounding of the points' phases rules out.
-        rounding = max(grid.shape[-2:]) * float(np.finfo(np.float32).eps)
-        self._accuracy = max(_QUICK_ACCURACY, rounding) if quick else _ACCURACY
-        self._real, self._complex = ("float32", "complex64") if quick else ("float64", "complex128")
+        self._accuracy = _QUICK_ACCURACY if quick else _ACCURACY
+        single = quick and max(grid.shape[-2:]) <= _WIDEST_SINGLE
+        self._real, self._complex = ("f4", "complex64") if single else ("f8", "complex128")
         self._plans: dict[tuple[int, tuple[int, ...]], Any] = {}
         (height, width), (tall, wide) = grid.shape[-2:], grid.spacing[-2:]
         pitch, angles = geometry.column_pitch, np.deg2rad(geometry.angles_deg)[:, None]
