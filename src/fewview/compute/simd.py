@@ -216,6 +216,11 @@ def _unary(name: str) -> Any:
     return _instruction("v")(lambda builder, v: _call(builder, f"llvm.{name}.v{LANES}f32", v))
 
 
+def _shifted(lanes: int) -> Any:
+    order = ir.Constant(_INTS, list(range(lanes, lanes + LANES)))
+    return _instruction("vv")(lambda builder, low, high: builder.shuffle_vector(low, high, order))
+
+
 def _choice(comparison: str) -> Any:
     return _instruction("vv")(lambda b, x, y: b.select(b.fcmp_ordered(comparison, x, y), x, y))
 
@@ -250,6 +255,8 @@ if_below = _instruction("vvvv")(
 )
 #: transpose_tile(source, start, stride, target, start, stride): a square of LANES rows.
 transpose_tile = _instruction("aiiaii", types.none)(_transpose_tile)
+#: from_left(before, vector) and from_right(vector, after): each lane's neighbour in a line.
+from_left, from_right = _shifted(LANES - 1), _shifted(1)
 floor, magnitude, root = _unary("floor"), _unary("fabs"), _unary("sqrt")
 #: Both give their second argument where the first is NaN.
 smaller, larger = _choice("<"), _choice(">")

@@ -107,9 +107,9 @@ def _choose(
 def _faster_projector(problem: Problem) -> str:
     """Not decided by timing or by the thread count, so that the image is the same everywhere."""
     geometry = problem.geometry
-    many = (
-        geometry.beam == "parallel" and geometry.rows is None and geometry.views >= _FOURIER_VIEWS
-    )
+    if geometry.beam != "parallel" or geometry.rows is not None:
+        return "spatial"
+    many = geometry.views >= max(_FOURIER_VIEWS, max(problem.grid.shape) / 4)
     return "fourier" if many and min(problem.grid.shape) >= _FOURIER_WIDTH else "spatial"
 
 

@@ -2,17 +2,11 @@
 
 import numpy as np
 
-from fewview.compute.jit import kernel
+from fewview.compute.jit import inline, kernel
 from fewview.compute.layout import aligned_zeros
-from fewview.compute.simd import LANES, larger, root, spread
+from fewview.compute.simd import LANES, Vector, larger, root, spread
 from fewview.model.checks import Array
-from fewview.penalties.full_stencil import (
-    fetch_ahead,
-    flow_and_coupling,
-    line_sums,
-    squared_size,
-    sum_rows,
-)
+from fewview.penalties.full_stencil import flows, squared_sizes
 from fewview.penalties.proximal import Shape, flushed, move_on
 from fewview.penalties.stencil import (
     Stencil,
@@ -72,19 +66,18 @@ def _conduct(
     last: int,
 ) -> None:
     """Find the conductances, and turn ``work`` into the image that the proximal step smooths."""
-    step, smoothing, per_edge = values
-    width, zero, sums = stencil.shape[2], spread(0), line_sums(stencil)
     for row in range(first, last):
-        scales = sum_rows(stencil, row, image, image, False, sums)
-        for x in range(0, width, LANES):
-            index, interior = row * width + x, is_interior(x, width)
-            fetch_ahead(stencil, image, index)
-            size = root(squared_size(scales, sums, image, index, x, width))
-            result = step / (larger(size, smoothing) * (1 + size * per_edge))
-            write(conductance, index, x, width, result, interior)
-            slope = read(work, index, x, width, zero, interior)
-            rough = read(anchor, index, x, width, zero, interior) - step * slope
-            write(work, index, x, width, rough, interior)
+        squared_sizes(stencil, row, image, _conduct_vector, (anchor, work, values, conductance))
+
+
+@inline
+def _conduct_vector(arguments: tuple, at: tuple, squared_size: Vector) -> None:
+    anchor, work, (step, smoothing, per_edge), conductance = arguments
+    (index, x, width, whole), zero, size = at, spread(0), root(squared_size)
+    result = step / (larger(size, smoothing) * (1 + size * per_edge))
+    write(conductance, index, x, width, result, whole)
+    slope = read(work, index, x, width, zero, whole)
+    write(work, index, x, width, read(anchor, index, x, width, zero, whole) - step * slope, whole)
 
 
 @kernel
@@ -99,20 +92,22 @@ def _sweep(
     first: int,
     last: int,
 ) -> None:
-    (_, height, width), zero, sums = stencil.shape, spread(0), line_sums(stencil)
+    _, height, width = stencil.shape
     for row in range(first, last):
-        scales = sum_rows(stencil, row, current, conductance, True, sums)
-        for x in range(0, width, LANES):
-            index, interior = row * width + x, is_interior(x, width)
-            fetch_ahead(stencil, current, index)
-            fetch_ahead(stencil, conductance, index)
-            flow, coupling = flow_and_coupling(scales, sums, current, conductance, index, x, width)
-            here = read(current, index, x, width, zero, interior)
-            gap = read(rough, index, x, width, zero, interior) - here - flow
-            old = read(previous, index, x, width, zero, interior)
-            new = larger(flushed(old + push * (here + gap / (1 + coupling) - old)), 0)
-            new *= read(support, row % height * width + x, x, width, zero, interior)
-            write(previous, index, x, width, new, interior)
+        arguments = support, row % height * width, rough, current, previous, push
+        flows(stencil, row, current, conductance, _sweep_vector, arguments)
+
+
+@inline
+def _sweep_vector(arguments: tuple, at: tuple, found: tuple[Vector, Vector]) -> None:
+    support, in_plane, rough, current, previous, push = arguments
+    (index, x, width, whole), (flow, coupling), zero = at, found, spread(0)
+    here = read(current, index, x, width, zero, whole)
+    gap = read(rough, index, x, width, zero, whole) - here - flow
+    old = read(previous, index, x, width, zero, whole)
+    new = larger(flushed(old + push * (here + gap / (1 + coupling) - old)), 0)
+    new *= read(support, in_plane + x, x, width, zero, whole)
+    write(previous, index, x, width, new, whole)
 
 
 @kernel

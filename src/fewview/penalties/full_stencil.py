@@ -1,37 +1,92 @@
 """Total variation over the whole 3 x 3 or 3 x 3 x 3 block around each voxel.
 
 Read one by one, 26 neighbours cost 26 mostly unaligned loads. But three voxels of a line share each
-column of the block. So a first pass along the line sums the eight rows around it, column by column,
-and a second combines three neighbouring sums for each voxel.
+column of the block. So the eight rows around a line are summed column by column, and each voxel
+combines three neighbouring sums, which are shifted across the lanes without leaving the registers.
 
 The sums are of differences d from the line's own voxel in that column, so nothing large cancels.
 A neighbour in the next column then differs from a voxel by (that voxel's step along the line) - d.
 """
 
+from typing import Any
+
 import numpy as np
 
 from fewview.compute.jit import inline, kernel
-from fewview.compute.layout import aligned_line, whole_vectors
-from fewview.compute.simd import LANES, Vector, larger, load, prefetch, root, spread, store
+from fewview.compute.simd import (
+    LANES,
+    Vector,
+    element,
+    from_left,
+    from_right,
+    larger,
+    prefetch,
+    root,
+    spread,
+)
 from fewview.model.checks import Array
-from fewview.penalties.stencil import Stencil, is_interior, read, write
+from fewview.penalties.stencil import Stencil, read, write
 
-#: Two opposite rows: their flat distances, and for each 1, or 0 if it is outside the grid; then the
-#: squared scales of a neighbour in those rows, in the next column and in the voxel's own.
-Pair = tuple[int, int, np.float32, np.float32, np.float32, np.float32]
-Block = tuple[Pair, Pair, Pair, Pair]
-Triple = tuple[Vector, Vector, Vector]
+#: Two opposite rows: their flat distances, how many of them are inside the grid, and the squared
+#: scales of a neighbour in them, in the next column and in the voxel's own.
+Pair = tuple[int, int, np.float32, np.float32, np.float32]
+#: The sums of d, k and k d, where k is the conductance, or d itself without one.
+Sums = tuple[Vector, Vector, Vector]
 
 
 def is_full(stencil: Stencil) -> bool:
     return len(stencil.scales) >= 8
 
 
-@kernel
-def line_sums(stencil: Stencil) -> Array:
-    """Room for the first pass: three sums for the next column, three for the own, zero-bordered."""
-    length = whole_vectors(stencil.shape[2]) + 3 * LANES
-    return aligned_line(6 * length).reshape(6, length)
+@inline
+def squared_sizes(stencil: Stencil, row: int, image: Array, use: Any, arguments: tuple) -> None:
+    """Call ``use(arguments, at, squared size)`` for each vector of a row; ``at`` suits ``read``."""
+    _along_row(stencil, row, image, None, _squared_size, use, arguments)
+
+
+@inline
+def flows(
+    stencil: Stencil, row: int, image: Array, conductance: Array, use: Any, arguments: tuple
+) -> None:
+    """The same with (the outflow, a bound on its slope in the voxel's own value)."""
+    _along_row(stencil, row, image, conductance, _flow_and_coupling, use, arguments)
+
+
+@inline
+def _along_row(
+    stencil: Stencil,
+    row: int,
+    image: Array,
+    conductance: Array | None,
+    combine: Any,
+    use: Any,
+    arguments: tuple,
+) -> None:
+    (slices, height, width), zero = stencil.shape, spread(0)
+    pairs = (
+        _pair(stencil, row, 0, 1),
+        _pair(stencil, row, 1, 0),
+        _pair(stencil, row, 1, 1),
+        _pair(stencil, row, 1, -1),
+    )
+    scales = _total_scales(stencil, pairs)
+    # Beyond its ends the line repeats them, with nothing around it.
+    last, nothing = spread(element(image, row * width + width - 1)), (zero, zero, zero)
+    before = now = spread(element(image, row * width)), zero, nothing, nothing
+    for x in range(0, width + LANES, LANES):
+        index = row * width + x
+        prefetch(image, index + (height + 2) * width)
+        # Two calls with a constant, so that each is compiled without the other's branches.
+        if x + LANES <= width:
+            after = _column(pairs, slices > 1, image, conductance, (index, x, width, True), last)
+        elif x < width:
+            after = _column(pairs, slices > 1, image, conductance, (index, x, width, False), last)
+        else:
+            after = last, zero, nothing, nothing
+        if x:
+            at = index - LANES, x - LANES, width, x <= width
+            use(arguments, at, combine(scales, before, now, after))
+        before, now = now, after
 
 
 @inline
@@ -48,157 +103,134 @@ def _pair(stencil: Stencil, row: int, down: int, back: int) -> Pair:
     z, y = divmod(row, height)
     ahead = 0 <= z + down < slices and 0 <= y + back < height
     behind = 0 <= z - down < slices and 0 <= y - back < height
-    jump = (down * height + back) * width
+    jump, counts = (down * height + back) * width, np.float32(slices > 1 or down == 0)
     side, own = _squared_scale(stencil, down, back, 1), _squared_scale(stencil, down, back, 0)
-    return jump * ahead, -jump * behind, np.float32(ahead), np.float32(behind), side, own
+    return jump * ahead, -jump * behind, np.float32(ahead + behind), side * counts, own * counts
 
 
 @inline
-def _block(stencil: Stencil, row: int) -> Block:
-    return (
-        _pair(stencil, row, 0, 1),
-        _pair(stencil, row, 1, 0),
-        _pair(stencil, row, 1, 1),
-        _pair(stencil, row, 1, -1),
-    )
+def _total_scales(stencil: Stencil, pairs: tuple[Pair, ...]) -> tuple[np.float32, ...]:
+    """For the next column and for the voxel's own: the squared scales of all its neighbours there,
+    and the share of the line's conductance that the ``Sums`` lack."""
+    side = lacking = _squared_scale(stencil, 0, 0, 1)
+    own = own_lacking = np.float32(0)
+    for _, _, inside, side_scale, own_scale in pairs:
+        side, own = side + inside * side_scale, own + inside * own_scale
+        lacking -= (np.float32(2) - inside) * side_scale
+        own_lacking -= (np.float32(2) - inside) * own_scale
+    return side, lacking, own, own_lacking
 
 
 @inline
-def _add_pair(
-    pair: Pair, arrays: tuple, at: tuple, here: Vector, sums: tuple[Triple, Triple]
-) -> tuple[Triple, Triple]:
-    """Add d, k and k d, where k is the conductance, or d itself without one."""
-    (image, conductance, conducting), (index, x, width, interior), zero = arrays, at, spread(0)
-    ahead = read(image, index + pair[0], x, width, zero, interior) - here
-    behind = read(image, index + pair[1], x, width, zero, interior) - here
-    one, other = ahead, behind
-    if conducting:
-        one = pair[2] * read(conductance, index + pair[0], x, width, zero, interior)
-        other = pair[3] * read(conductance, index + pair[1], x, width, zero, interior)
-    terms = ahead + behind, one + other, one * ahead + other * behind
-    return _plus(sums[0], pair[4], terms), _plus(sums[1], pair[5], terms)
+def _column(
+    pairs: tuple[Pair, ...],
+    solid: bool,
+    image: Array,
+    conductance: Array | None,
+    at: tuple,
+    last: Vector,
+) -> tuple[Vector, Vector, Sums, Sums]:
+    """The line's values and conductances, and the sums as its neighbours and as it weighs them."""
+    (index, x, width, whole), zero = at, spread(0)
+    here = read(image, index, x, width, last, whole)
+    own = zero if conductance is None else read(conductance, index, x, width, zero, whole)
+    rows = _pair_sums(pairs[0], image, conductance, at, here)
+    side, middle = _times(pairs[0][3], rows), _times(pairs[0][4], rows)
+    if solid:
+        rows = _pair_sums(pairs[1], image, conductance, at, here)
+        side, middle = _plus(side, pairs[1][3], rows), _plus(middle, pairs[1][4], rows)
+        rows = _pair_sums(pairs[2], image, conductance, at, here)
+        rows = _plus(rows, 1, _pair_sums(pairs[3], image, conductance, at, here))
+        side, middle = _plus(side, pairs[2][3], rows), _plus(middle, pairs[2][4], rows)
+    return here, own, side, middle
 
 
 @inline
-def _plus(a: Triple, scale: float, b: Triple) -> Triple:
+def _pair_sums(
+    pair: Pair, image: Array, conductance: Array | None, at: tuple, here: Vector
+) -> Sums:
+    (index, x, width, whole), zero = at, spread(0)
+    one = ahead = read(image, index + pair[0], x, width, here, whole) - here
+    other = behind = read(image, index + pair[1], x, width, here, whole) - here
+    if conductance is not None:
+        one = read(conductance, index + pair[0], x, width, zero, whole)
+        other = read(conductance, index + pair[1], x, width, zero, whole)
+    return ahead + behind, one + other, one * ahead + other * behind
+
+
+@inline
+def _times(scale: float, a: Sums) -> Sums:
+    return scale * a[0], scale * a[1], scale * a[2]
+
+
+@inline
+def _plus(a: Sums, scale: float, b: Sums) -> Sums:
     return a[0] + scale * b[0], a[1] + scale * b[1], a[2] + scale * b[2]
 
 
 @inline
-def _sum_vector(block: Block, solid: bool, arrays: tuple, at: tuple, sums: Array) -> None:
-    (index, x, width, interior), zero = at, spread(0)
-    here = read(arrays[0], index, x, width, zero, interior)
-    found = _add_pair(block[0], arrays, at, here, ((zero, zero, zero), (zero, zero, zero)))
-    if solid:
-        found = _add_pair(block[1], arrays, at, here, found)
-        found = _add_pair(block[2], arrays, at, here, found)
-        found = _add_pair(block[3], arrays, at, here, found)
-    to, stride = LANES + x, sums.shape[1]
-    store(sums, to, found[0][0])
-    store(sums, to + 2 * stride, found[0][2])
-    store(sums, to + 5 * stride, found[1][2])
-    if arrays[2]:
-        store(sums, to + stride, found[0][1])
-        store(sums, to + 3 * stride, found[1][0])
-        store(sums, to + 4 * stride, found[1][1])
+def _beside(before: Vector, now: Vector, after: Vector) -> tuple[Vector, Vector]:
+    return from_left(before, now), from_right(now, after)
 
 
 @inline
-def sum_rows(
-    stencil: Stencil, row: int, image: Array, conductance: Array, conducting: bool, sums: Array
-) -> tuple[np.float32, np.float32, np.float32]:
-    """The first pass. It gives the total squared scale of the next column's rows and of the own
-    column's, and that of the next voxel on the line."""
-    block, (slices, _, width) = _block(stencil, row), stencil.shape
-    arrays = image, conductance, conducting
-    for x in range(0, width, LANES):
-        # Two calls with a constant, so that each is compiled without the other's branches.
-        if x + LANES <= width:
-            _sum_vector(block, slices > 1, arrays, (row * width + x, x, width, True), sums)
-        else:
-            _sum_vector(block, slices > 1, arrays, (row * width + x, x, width, False), sums)
-    side = own = np.float32(0)
-    for pair in block:
-        side += (pair[2] + pair[3]) * pair[4]
-        own += (pair[2] + pair[3]) * pair[5]
-    return side, own, _squared_scale(stencil, 0, 0, 1)
+def _squared_size(scales: tuple, before: tuple, now: tuple, after: tuple) -> Vector:
+    values = _beside(before[0], now[0], after[0])
+    sums = _beside(before[2][0], now[2][0], after[2][0])
+    squares = _beside(before[2][2], now[2][2], after[2][2])
+    left, right = now[0] - values[0], now[0] - values[1]
+    total = now[3][2] + squares[0] + squares[1] + scales[0] * (left * left + right * right)
+    return larger(total - 2 * (left * sums[0] + right * sums[1]), 0)
 
 
 @inline
-def fetch_ahead(stencil: Stencil, values: Array, index: int) -> None:
-    """Ask for what the next line's first pass will miss, while the second leaves memory idle."""
-    _, height, width = stencil.shape
-    for down in (-1, 0, 1):
-        prefetch(values, index + (down * height + 2) * width)
-
-
-@inline
-def squared_size(
-    scales: tuple, sums: Array, image: Array, index: int, x: int, width: int
-) -> Vector:
-    """The second pass, after ``sum_rows`` without a conductance."""
-    interior, stride = is_interior(x, width), sums.shape[1]
-    here = read(image, index, x, width, spread(0), interior)
-    total = load(sums, 5 * stride + LANES + x)
-    for side in (-1, 1):
-        step, at = (
-            here - read(image, index + side, x + side, width, here, interior),
-            LANES + x + side,
-        )
-        total += step * ((scales[0] + scales[2]) * step - 2 * load(sums, at))
-        total += load(sums, 2 * stride + at)
-    return larger(total, 0)
-
-
-@inline
-def flow_and_coupling(
-    scales: tuple, sums: Array, image: Array, conductance: Array, index: int, x: int, width: int
+def _flow_and_coupling(
+    scales: tuple, before: tuple, now: tuple, after: tuple
 ) -> tuple[Vector, Vector]:
-    """The second pass: the outflow of some voxels, and a bound on its slope in their own values."""
-    interior, stride, zero, at = is_interior(x, width), sums.shape[1], spread(0), LANES + x
-    here = read(image, index, x, width, zero, interior)
-    own = read(conductance, index, x, width, zero, interior)
-    flow = zero - own * load(sums, 3 * stride + at) - load(sums, 5 * stride + at)
-    coupling = own * scales[1] + load(sums, 4 * stride + at)
-    for side in (-1, 1):
-        step = here - read(image, index + side, x + side, width, here, interior)
-        link = scales[2] * read(conductance, index + side, x + side, width, zero, interior)
-        link += own * (scales[0] + scales[2]) + load(sums, stride + at + side)
-        flow += link * step - own * load(sums, at + side) - load(sums, 2 * stride + at + side)
-        coupling += link
-    return flow, coupling
+    (here, own, _, middle), (side, lacking, around, own_lacking) = now, scales
+    values = _beside(before[0], here, after[0])
+    sums = _beside(before[2][0], now[2][0], after[2][0])
+    products = _beside(before[2][2], now[2][2], after[2][2])
+    links = _beside(
+        before[2][1] + lacking * before[1],
+        now[2][1] + lacking * own,
+        after[2][1] + lacking * after[1],
+    )
+    left, right = links[0] + own * side, links[1] + own * side
+    flow = left * (here - values[0]) + right * (here - values[1])
+    flow -= own * (middle[0] + sums[0] + sums[1]) + (middle[2] + products[0] + products[1])
+    return flow, own * (around + own_lacking) + middle[1] + left + right
 
 
 @kernel
 def sizes(
     stencil: Stencil, image: Array, epsilon: float, invert: bool, out: Array, first: int, last: int
 ) -> None:
-    width, sums = stencil.shape[2], line_sums(stencil)
     for row in range(first, last):
-        scales = sum_rows(stencil, row, image, image, False, sums)
-        for x in range(0, width, LANES):
-            index = row * width + x
-            fetch_ahead(stencil, image, index)
-            prefetch(out, index + width)
-            size = root(squared_size(scales, sums, image, index, x, width) + epsilon * epsilon)
-            result = 1 / larger(size, 1e-18) if invert else size
-            write(out, index, x, width, result, is_interior(x, width))
+        squared_sizes(stencil, row, image, write_size, (epsilon, invert, out))
+
+
+@inline
+def write_size(arguments: tuple, at: tuple, squared_size: Vector) -> None:
+    (epsilon, invert, out), (index, x, width, whole) = arguments, at
+    size = root(squared_size + epsilon * epsilon)
+    prefetch(out, index + 2 * width)
+    write(out, index, x, width, 1 / larger(size, 1e-18) if invert else size, whole)
 
 
 @kernel
 def outflow(
     stencil: Stencil, image: Array, conductance: Array, out: Array, first: int, last: int
 ) -> None:
-    width, sums = stencil.shape[2], line_sums(stencil)
     for row in range(first, last):
-        scales = sum_rows(stencil, row, image, conductance, True, sums)
-        for x in range(0, width, LANES):
-            index = row * width + x
-            fetch_ahead(stencil, image, index)
-            fetch_ahead(stencil, conductance, index)
-            prefetch(out, index + width)
-            flow, _ = flow_and_coupling(scales, sums, image, conductance, index, x, width)
-            write(out, index, x, width, flow, is_interior(x, width))
+        flows(stencil, row, image, conductance, _write_flow, (out,))
+
+
+@inline
+def _write_flow(arguments: tuple, at: tuple, found: tuple[Vector, Vector]) -> None:
+    index, x, width, whole = at
+    prefetch(arguments[0], index + 2 * width)
+    write(arguments[0], index, x, width, found[0], whole)
 
 
 @kernel

@@ -12,7 +12,7 @@ import numpy as np
 
 from fewview.compute.jit import inline, kernel
 from fewview.compute.layout import aligned_zeros
-from fewview.compute.simd import LANES, Vector, larger, root, spread
+from fewview.compute.simd import LANES, Vector, spread
 from fewview.compute.threads import split
 from fewview.model.checks import Array
 from fewview.penalties import full_stencil
@@ -95,9 +95,9 @@ def _sizes(
         find_neighbours(stencil, row, 1, jumps, scales)
         for x in range(0, width, LANES):
             index = row * width + x
-            size = root(_squared_size(stencil, jumps, scales, image, index, x) + epsilon * epsilon)
-            result = 1 / larger(size, 1e-18) if invert else size
-            write(out, index, x, width, result, is_interior(x, width))
+            squares = _squared_size(stencil, jumps, scales, image, index, x)
+            at = index, x, width, is_interior(x, width)
+            full_stencil.write_size((epsilon, invert, out), at, squares)
 
 
 @kernel

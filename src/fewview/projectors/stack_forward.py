@@ -11,11 +11,14 @@ from fewview.compute.jit import inline, kernel
 from fewview.compute.simd import (
     LANES,
     Vector,
+    element,
     floor,
     lane_numbers,
     load,
+    prefetch,
     scratch,
     smaller,
+    spread,
     store,
     store_whole,
 )
@@ -93,11 +96,15 @@ def _add_path(
 ) -> None:
     (cells, near, far), (start, line_stride, stride), depth = path, strides, voxels.shape[2]
     if depth == FOUR:
-        sums = load_four(data, ray * depth)
+        # The ray's sum so far is added last, so that nothing waits for it to come from memory.
+        for z in range(0, FOUR, LANES):
+            prefetch(data, ray * depth + z)
+        sums = others = spread(0), spread(0), spread(0), spread(0)
         for n in range(span[0], span[1]):
-            left = start + n * line_stride + cells[n] * stride
-            sums = plus_four(sums, near[n], load_four(voxels, left))
-            sums = plus_four(sums, far[n], load_four(voxels, left + stride))
+            left = start + n * line_stride + cells[np.uint64(n)] * stride
+            sums = plus_four(sums, element(near, n), load_four(voxels, left))
+            others = plus_four(others, element(far, n), load_four(voxels, left + stride))
+        sums = plus_four(plus_four(sums, 1, others), 1, load_four(data, ray * depth))
         store_four(data, ray * depth, sums)
         return
     for z in range(0, depth, LANES):
