@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from fewview.compute.jit import inline, kernel
-from fewview.compute.simd import LANES, transpose_tile
+from fewview.compute.simd import LANES, element, transpose_tile
 from fewview.compute.threads import split
 from fewview.model.checks import Array
 
@@ -83,7 +83,7 @@ def _transpose_planes(
         transpose(source, start, source_steps[1], target, to, target_steps[1], rows, columns)
 
 
-@kernel
+@inline
 def transpose(
     source: Array,
     start: int,
@@ -94,11 +94,11 @@ def transpose(
     rows: int,
     columns: int,
 ) -> None:
-    """Transpose a block between flat arrays. The last tiles overlap, to stay inside the block."""
+    """Transpose a block, given by flat indices. The last tiles overlap, to stay inside the block."""
     if rows < LANES or columns < LANES:
         for i in range(rows):
             for j in range(columns):
-                target[to + j * to_stride + i] = source[start + i * stride + j]
+                target[to + j * to_stride + i] = element(source, start + i * stride + j)
         return
     for row in range(0, rows, LANES):
         i = min(row, rows - LANES)

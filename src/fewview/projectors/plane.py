@@ -20,7 +20,7 @@ class PlanePair:
 
     def forward(self, image: Array, out: Array) -> None:
         with self._lines.borrow() as lines, self._values.borrow() as sums:
-            split_short(plane_forward.copy_lines, (image, lines), len(image), image.size)
+            split_short(plane_forward.copy_lines, (image, lines), sum(image.shape), image.size)
             arguments = self._lineup, self._groups, lines, image.shape, sums, out.reshape(-1)
             split_short(plane_forward.project, arguments, len(self._groups.start), self._work)
 

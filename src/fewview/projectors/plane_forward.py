@@ -40,6 +40,8 @@ class Groups(NamedTuple):
 
 def group_rays(rays: RayTable, lineup: Lineup) -> Groups:
     start = LANES * np.flatnonzero(lineup.length[::LANES])
+    # By major axis, so that a thread mostly reads the copy of the image that it made.
+    start = start[np.argsort(rays.major[lineup.ray[start]], kind="stable")]
     members = lineup.ray.reshape(-1, LANES)[start // LANES]
     first, end = rays.first_line[members], rays.end_line[members]
     first_line = first.min(axis=1, where=first < end, initial=end.max())
@@ -70,13 +72,15 @@ def copy_lines(arguments: tuple, team: Team, first: int, last: int) -> None:
 
 @inline
 def _copy_lines(image: Array, lines: tuple[Array, Array], first: int, last: int) -> None:
+    """Copy some of the lines, the rows being counted before the columns."""
     (height, width), (by_row, by_column) = image.shape, lines
-    for y in range(first, last):
+    for y in range(first, min(last, height)):
         for x in range(0, width, LANES):
             pixels = load_lanes(image, y * width + x, 0, width - x, 0)
             store(by_row, WINDOW + y * _stride(width) + x, pixels)
-    start, to = WINDOW + first * _stride(width), WINDOW + first
-    transpose(by_row, start, _stride(width), by_column, to, _stride(height), last - first, width)
+    left, stride = max(first - height, 0), _stride(height)
+    count = last - height - left
+    transpose(image, left, width, by_column, WINDOW + left * stride, stride, height, count)
 
 
 @kernel
