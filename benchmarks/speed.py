@@ -15,7 +15,7 @@ from timing import Job, best_times, clock_rate, duration, on_one_thread, print_t
 
 import fewview as fv
 from fewview.penalties.stencil import make_stencil
-from fewview.penalties.total_variation import TotalVariation
+from fewview.penalties.variation import NeighbourDifferences, Variation
 from fewview.projectors.ray_table import tabulate
 
 SLICE, VOLUME = fv.Grid((512, 512), 1), fv.Grid((256, 256, 256), 1)
@@ -88,7 +88,7 @@ def fdk() -> Timing:
 
 def tv_gradient() -> Timing:
     volume, out = noise(VOLUME.shape), noise(VOLUME.shape)
-    penalty = TotalVariation(make_stencil(VOLUME, 26), 1e-3)
+    penalty = Variation(NeighbourDifferences(make_stencil(VOLUME, 26)), 1e-3)
     copy, ours = partial(np.copyto, out, volume), partial(penalty.gradient, volume, out)
     return Timing("gradient of 26-direction TV, 256³", "one copy", copy, ours, 52 * volume.size)
 

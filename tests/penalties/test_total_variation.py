@@ -3,7 +3,7 @@ import pytest
 
 import fewview as fv
 from fewview.penalties.stencil import make_stencil
-from fewview.penalties.total_variation import TotalVariation, gradient_size
+from fewview.penalties.total_variation import gradient, gradient_size, outflow
 
 FLAT, SOLID = fv.Grid((7, 53), (1.2, 0.8)), fv.Grid((4, 5, 37), (2, 1, 1))
 STENCILS = [(FLAT, 2), (FLAT, 4), (FLAT, 8), (SOLID, 3), (SOLID, 6), (SOLID, 26)]
@@ -33,12 +33,12 @@ def test_sizes_match_the_definition(grid, directions):
 def test_gradient_matches_finite_differences(grid, directions):
     rng, stencil = np.random.default_rng(1), make_stencil(grid, directions)
     image, weights = rng.random((2, *grid.shape), np.float32)
-    gradient = TotalVariation(stencil, 0.05, weights).gradient(image)
+    slope = outflow(stencil, image, weights / gradient_size(stencil, image, 0.05))
     for nudge in 1e-6 * rng.standard_normal((5, *grid.shape)):
         above, below = (
             np.sum(weights * plain_sizes(image + n, stencil, 0.05)) for n in (nudge, -nudge)
         )
-        assert np.vdot(gradient, nudge) == pytest.approx((above - below) / 2, rel=1e-3, abs=1e-10)
+        assert np.vdot(slope, nudge) == pytest.approx((above - below) / 2, rel=1e-3, abs=1e-10)
 
 
 @pytest.mark.parametrize(("grid", "directions"), STENCILS[:6])
@@ -49,12 +49,14 @@ def test_a_unit_slope_has_size_one(grid, directions):
     assert sizes[(2,) * grid.ndim] == pytest.approx(1, rel=1e-5)
 
 
-def test_the_gradient_by_slices_is_that_of_two_whole_passes(monkeypatch):
+@pytest.mark.parametrize("directions", [6, 26])
+def test_the_fused_gradient_is_that_of_two_whole_passes(directions, monkeypatch):
     monkeypatch.setenv("FEWVIEW_THREADS", "3")
-    stencil = make_stencil(fv.Grid((23, 40, 50)), 26)
-    image = np.random.default_rng(2).random(stencil.shape, np.float32)
-    expected = TotalVariation(stencil, 0.05, np.ones_like(image)).gradient(image)
-    np.testing.assert_array_equal(TotalVariation(stencil, 0.05).gradient(image), expected)
+    stencil = make_stencil(fv.Grid((23, 40, 50)), directions)
+    image, room, found = np.random.default_rng(2).random((3, *stencil.shape), np.float32)
+    gradient(stencil, image, 0.05, room, found)
+    expected = outflow(stencil, image, 1 / gradient_size(stencil, image, 0.05))
+    np.testing.assert_allclose(found, expected, atol=1e-5)
 
 
 def test_directions_of_the_other_dimension_are_refused():

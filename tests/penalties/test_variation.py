@@ -89,7 +89,9 @@ def test_anisotropy_weighs_the_stripes_that_a_view_sees(angle):
 def test_atv_is_the_printed_formula():
     image = noise((6, 21))
     expected = np.sqrt(1000 * backward(image, 0) ** 2 + backward(image, 1) ** 2)
-    found = DirectionalDifferences(fv.Grid(image.shape), 1000, 90).sizes(image, 0.0)
+    found = DirectionalDifferences(fv.Grid(image.shape), 1000, 90).sizes(
+        image, 0.0, np.empty_like(image)
+    )
     np.testing.assert_allclose(found, expected, atol=1e-4)
 
 
@@ -100,7 +102,9 @@ def test_awtv_is_the_printed_formula():
         for axis in (0, 1)
     )
     differences = AdaptiveDifferences(make_stencil(fv.Grid(image.shape), 2), frozen, 0.4)
-    np.testing.assert_allclose(differences.sizes(image, 0.0) ** 2, squares, atol=2e-5)
+    np.testing.assert_allclose(
+        differences.sizes(image, 0.0, np.empty_like(image)) ** 2, squares, atol=2e-5
+    )
 
 
 @pytest.mark.parametrize("shape", [(6, 35), (3, 4, 5)])

@@ -94,7 +94,7 @@ def transpose(
     rows: int,
     columns: int,
 ) -> None:
-    """Transpose a block, given by flat indices. The last tiles overlap, to stay inside the block."""
+    """Transpose a block, given by flat indices. The last tiles overlap, to stay inside it."""
     if rows < LANES or columns < LANES:
         for i in range(rows):
             for j in range(columns):

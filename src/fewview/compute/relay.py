@@ -26,6 +26,7 @@ _STATE, _CODE, _ARGUMENTS, _FIRST, _LAST, _YIELD = range(6)
 _EMPTY, _POSTED, _TAKEN = range(3)
 
 _WORD, _NOTHING = ir.IntType(64), ir.VoidType()
+_intrinsic: Any = intrinsic  # its own annotations do not survive decorating
 _PIECE = ir.FunctionType(_NOTHING, [_WORD] * 3)
 
 
@@ -82,7 +83,7 @@ def _do_piece(mailbox: int) -> None:
     _write(mailbox, _STATE, _EMPTY)
 
 
-@intrinsic
+@_intrinsic
 def _package(typing: Any, body: Any, arguments: Any) -> Any:
     """The addresses of a plain function around ``body``, and of its arguments on the stack."""
     called = typing.resolve_function_type(body, (*arguments, types.int64, types.int64), {})
@@ -107,7 +108,7 @@ def _slot(builder: Any, values: Any) -> Any:
     return builder.gep(builder.inttoptr(values[0], _WORD.as_pointer()), [values[1]])
 
 
-@intrinsic
+@_intrinsic
 def _read(_: Any, mailbox: Any, slot: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load_atomic(_slot(builder, values), "acquire", 8)
@@ -115,7 +116,7 @@ def _read(_: Any, mailbox: Any, slot: Any) -> Any:
     return types.int64(types.int64, types.int64), generate
 
 
-@intrinsic
+@_intrinsic
 def _write(_: Any, mailbox: Any, slot: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         builder.store_atomic(values[2], _slot(builder, values), "release", 8)
@@ -123,7 +124,7 @@ def _write(_: Any, mailbox: Any, slot: Any, value: Any) -> Any:
     return types.none(*[types.int64] * 3), generate
 
 
-@intrinsic
+@_intrinsic
 def _claim(_: Any, mailbox: Any) -> Any:
     """Take a posted piece; give whether this thread was the one to do so."""
 
@@ -135,7 +136,7 @@ def _claim(_: Any, mailbox: Any) -> Any:
     return types.boolean(types.int64), generate
 
 
-@intrinsic
+@_intrinsic
 def _run(_: Any, code: Any, packet: Any, first: Any, last: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         builder.call(builder.inttoptr(values[0], _PIECE.as_pointer()), values[1:])
@@ -143,7 +144,7 @@ def _run(_: Any, code: Any, packet: Any, first: Any, last: Any) -> Any:
     return types.none(*[types.int64] * 4), generate
 
 
-@intrinsic
+@_intrinsic
 def _call(_: Any, code: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         builder.call(builder.inttoptr(values[0], ir.FunctionType(_NOTHING, []).as_pointer()), [])

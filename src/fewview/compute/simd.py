@@ -226,7 +226,7 @@ def _choice(comparison: str) -> Any:
 
 
 #: scratch(count, dtype): an array on the stack, whose count is a global constant.
-scratch = _on_stack
+scratch: Any = _on_stack
 #: spread(number): the number in every lane.
 spread = _instruction("v")(lambda builder, value: value)
 #: lane_numbers(): 0, 1, 2, ...

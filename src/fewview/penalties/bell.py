@@ -26,8 +26,7 @@ class AdaptiveDifferences:
     def squared_norm(self) -> float:
         return squared_norm(self.stencil)
 
-    def sizes(self, image: Array, epsilon: float) -> Array:
-        out = np.empty_like(image)
+    def sizes(self, image: Array, epsilon: float, out: Array) -> Array:
         values = np.float32(1 / self.edge), np.float32(epsilon)
         over_rows(_sizes, self.stencil, image, self.frozen, values, out)
         return out

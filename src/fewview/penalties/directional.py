@@ -30,8 +30,7 @@ class DirectionalDifferences:
         in_plane = sum((abs(down) + abs(right)) ** 2 for down, right in (across, along))
         self.squared_norm = 4 * (in_plane + through**2)
 
-    def sizes(self, image: Array, epsilon: float) -> Array:
-        out = np.empty_like(image)
+    def sizes(self, image: Array, epsilon: float, out: Array) -> Array:
         over_rows(_sizes, self._stencil, self._mix, image, np.float32(epsilon), out)
         return out
 

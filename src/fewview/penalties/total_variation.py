@@ -1,17 +1,15 @@
-"""Total variation in any number of directions: its value and its gradient.
+"""Total variation in any number of directions: each voxel's share of it, and its gradient.
 
 Every penalty that is a function of each voxel's gradient size has the same gradient: with a
 conductance k = (the function's slope) / size, it is the sum over neighbours of
 c² (f - f_n) (k + k_n). That takes two passes, and no volume per direction.
 """
 
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from fewview.compute.jit import inline, kernel
-from fewview.compute.layout import aligned_zeros
 from fewview.compute.simd import LANES, Vector, spread
 from fewview.compute.threads import split
 from fewview.model.checks import Array
@@ -19,38 +17,23 @@ from fewview.penalties import full_stencil
 from fewview.penalties.stencil import Stencil, find_neighbours, is_interior, over_rows, read, write
 
 
-@dataclass
-class TotalVariation:
-    """The sum over voxels of ``weights * sqrt(size² + epsilon²)``."""
-
-    stencil: Stencil
-    epsilon: float
-    weights: Array | None = None
-
-    def __post_init__(self) -> None:
-        self._conductance = aligned_zeros(self.stencil.shape)
-
-    def value(self, image: Array) -> float:
-        sizes = gradient_size(self.stencil, image, self.epsilon)
-        return float(np.sum(sizes if self.weights is None else sizes * self.weights, dtype=float))
-
-    def gradient(self, image: Array, out: Array | None = None) -> Array:
-        conductance = self._conductance.reshape(image.shape)
-        stencil, out = self.stencil, np.empty_like(image) if out is None else out
-        if self.weights is None and stencil.shape[0] > 1 and full_stencil.is_full(stencil):
-            arguments = stencil, image, np.float32(self.epsilon), conductance, out
-            work = 2 * image.size * len(stencil.scales)
-            split(partial(full_stencil.gradient, *arguments), stencil.shape[0], work)
-            return out
-        _fill_sizes(stencil, image, self.epsilon, conductance, invert=True)
-        if self.weights is not None:
-            conductance *= self.weights
-        return outflow(stencil, image, conductance, out)
+def gradient(
+    stencil: Stencil, image: Array, epsilon: float, conductance: Array, out: Array
+) -> None:
+    """That of the sum of ``sqrt(size² + epsilon²)``; ``conductance`` is an image to work in."""
+    if stencil.shape[0] > 1 and full_stencil.is_full(stencil):
+        task = partial(full_stencil.gradient, stencil, image, np.float32(epsilon), conductance, out)
+        split(task, stencil.shape[0], 2 * image.size * len(stencil.scales))
+    else:
+        _fill_sizes(stencil, image, epsilon, conductance, invert=True)
+        outflow(stencil, image, conductance, out)
 
 
-def gradient_size(stencil: Stencil, image: Array, epsilon: float = 0.0) -> Array:
+def gradient_size(
+    stencil: Stencil, image: Array, epsilon: float = 0.0, out: Array | None = None
+) -> Array:
     """``sqrt(size² + epsilon²)`` at each voxel."""
-    out = np.empty_like(image)
+    out = np.empty_like(image) if out is None else out
     _fill_sizes(stencil, image, epsilon, out, invert=False)
     return out
 

@@ -4,15 +4,16 @@ TV, ATV, MDATV, TpV, ATpV, EPTV and AwTV differ only in which differences make u
 exponent and in the weights.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
 
+from fewview.compute.layout import aligned_zeros
 from fewview.model.checks import Array
 from fewview.penalties.bell import bilateral_filter
 from fewview.penalties.stencil import Stencil, squared_norm
-from fewview.penalties.total_variation import TotalVariation, gradient_size, outflow
+from fewview.penalties.total_variation import gradient, gradient_size, outflow
 
 _MOST_SAMPLES = 20_000
 
@@ -22,7 +23,7 @@ class Differences(Protocol):
     def squared_norm(self) -> float:
         """A bound on that of the map from an image to all its differences."""
 
-    def sizes(self, image: Array, epsilon: float) -> Array:
+    def sizes(self, image: Array, epsilon: float, out: Array) -> Array:
         """``sqrt(size² + epsilon²)`` at each voxel."""
 
     def outflow(self, image: Array, conductance: Array, out: Array) -> None:
@@ -37,8 +38,8 @@ class NeighbourDifferences:
     def squared_norm(self) -> float:
         return squared_norm(self.stencil)
 
-    def sizes(self, image: Array, epsilon: float) -> Array:
-        return gradient_size(self.stencil, image, epsilon)
+    def sizes(self, image: Array, epsilon: float, out: Array) -> Array:
+        return gradient_size(self.stencil, image, epsilon, out)
 
     def outflow(self, image: Array, conductance: Array, out: Array) -> None:
         outflow(self.stencil, image, conductance, out)
@@ -57,9 +58,10 @@ class Variation:
     weights: Array | None = None
     exponent: Array | float | None = None
     unit: float = 1.0
+    _conductance: Array | None = field(default=None, init=False, repr=False)
 
     def value(self, image: Array) -> float:
-        sizes = self.differences.sizes(image, self.epsilon).astype(float)
+        sizes = self.differences.sizes(image, self.epsilon, np.empty_like(image)).astype(float)
         held, power = np.maximum(sizes, self.smoothing), self._power
         terms = self.unit * (held / self.unit) ** power
         if self.smoothing:
@@ -67,11 +69,13 @@ class Variation:
         return float(np.sum(terms if self.weights is None else terms * self.weights))
 
     def gradient(self, image: Array, out: Array) -> Array:
-        linear = self.exponent is None and not self.smoothing
-        if linear and isinstance(self.differences, NeighbourDifferences):
-            fused = TotalVariation(self.differences.stencil, self.epsilon, self.weights)
-            return fused.gradient(image, out)
-        conductance = self.differences.sizes(image, self.epsilon)
+        if self._conductance is None:
+            self._conductance = aligned_zeros(image.shape)
+        plain = self.exponent is None and self.weights is None and not self.smoothing
+        if plain and isinstance(self.differences, NeighbourDifferences):
+            gradient(self.differences.stencil, image, self.epsilon, self._conductance, out)
+            return out
+        conductance = self.differences.sizes(image, self.epsilon, self._conductance)
         if self.smoothing:
             np.maximum(conductance, np.float32(self.smoothing), out=conductance)
         if self.exponent is None:

@@ -15,7 +15,7 @@ from fewview.model.checks import Array
 from fewview.penalties.splitting import SplitVariation
 from fewview.penalties.stencil import Stencil
 from fewview.penalties.total_variation import outflow
-from fewview.solvers.vectors import dot, norm
+from fewview.solvers.vectors import add_scaled, dot, norm
 
 _POWER_ITERATIONS = 6
 # The coupling of the positivity constraint, over that of the differences.
@@ -65,7 +65,7 @@ class Adm:
     def __post_init__(self) -> None:
         rate = self.data_coupling / self.fit.squared_norm()
         self._memory = 1 / (1 + rate * self.weight)
-        self._rate = np.float32(rate * self._memory)
+        self._rate = rate * self._memory
         self._free = self.image.copy()
         self._gap = self.fit.normal(self.image) - self.fit.back_projection
         self._past_gaps, self._deficit = np.zeros_like(self.image), np.zeros_like(self.image)
@@ -82,14 +82,14 @@ class Adm:
                 yield step / self.steps
             fitted = self.fit.normal(direction)
             mapped = outflow(self.stencil, direction, self._conductance)
-            mapped += self._rate * fitted
+            add_scaled(mapped, self._rate, fitted)
             mapped += diagonal * direction
             if (curvature := dot(direction, mapped)) <= 1e-30:
                 break
-            length = np.float32(squares / curvature)
-            self._free += length * direction
-            self._gap += length * fitted
-            slope += length * mapped
+            length = squares / curvature
+            add_scaled(self._free, length, direction)
+            add_scaled(self._gap, length, fitted)
+            add_scaled(slope, length, mapped)
             previous, squares = squares, dot(slope, slope)
             direction *= np.float32(squares / previous)
             direction -= slope

@@ -7,7 +7,7 @@ import numpy as np
 from fewview.model.checks import Array
 from fewview.solvers.sirt import inverse_sums
 from fewview.solvers.step import Operator
-from fewview.solvers.vectors import dot, norm, relative
+from fewview.solvers.vectors import add_scaled, dot, norm, relative
 
 
 class SubsetStep:
@@ -51,9 +51,9 @@ def cgls(operator: Operator, data: Array, image: Array) -> Iterator[float]:
         operator.forward(direction, out=mapped)
         if curvature := dot(mapped, mapped):
             # The exact line search, unlike squares / curvature, stays safe once rounding dominates.
-            length = np.float32(dot(gaps, mapped) / curvature)
-            image += np.multiply(direction, length, out=slope)
-            gaps -= np.multiply(mapped, length, out=mapped)
+            length = dot(gaps, mapped) / curvature
+            add_scaled(image, length, direction)
+            add_scaled(gaps, -length, mapped)
             operator.adjoint(gaps, out=slope)
             previous, squares = squares, dot(slope, slope)
             direction *= np.float32(relative(squares, previous))

@@ -14,7 +14,7 @@ import numpy as np
 
 from fewview.model.checks import Array
 from fewview.penalties.variation import Variation
-from fewview.solvers.vectors import dot, norm
+from fewview.solvers.vectors import add_scaled, dot, norm
 
 Minimiser = Callable[[Variation, Array, float], Iterator[float]]
 StepRule = Literal["change", "change-squared", "peak"]
@@ -54,8 +54,7 @@ class Descent:
             else:
                 reach, size = change, norm(slope) if self.rule == "change" else dot(slope, slope)
             if size > 1e-12:
-                slope *= np.float32(self.weight * reach / size)
-                image -= slope
+                add_scaled(image, -self.weight * reach / size, slope)
             self.weight *= self.decay
             yield step / self.steps
 
@@ -90,17 +89,13 @@ class Nesta:
         if smoothing < 1e-12:
             return
         penalty = dataclasses.replace(penalty, smoothing=smoothing, epsilon=0.0)
-        length = np.float32(1 / penalty.lipschitz())
+        length = 1 / penalty.lipschitz()
         slope, summed = np.empty_like(image), image.copy()
         for step in range(self.steps):
             penalty.gradient(image, slope)
-            slope *= length
-            image -= slope
-            slope *= np.float32((step + 1) / 2)
-            summed -= slope
-            np.subtract(summed, image, out=slope)
-            slope *= np.float32(2 / (step + 3))
-            image += slope
+            add_scaled(image, -length, slope)
+            add_scaled(summed, -length * (step + 1) / 2, slope)
+            add_scaled(image, 2 / (step + 3), np.subtract(summed, image, out=slope))
             yield (step + 1) / self.steps
 
 

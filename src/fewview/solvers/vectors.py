@@ -1,4 +1,4 @@
-"""Sums over large float32 arrays, accumulated in float64 without a copy."""
+"""Arithmetic on large, contiguous float32 arrays without a copy. Sums are taken in float64."""
 
 import math
 
@@ -16,6 +16,11 @@ def norm(values: Array) -> float:
     return math.sqrt(dot(values, values))
 
 
+def add_scaled(target: Array, factor: float, values: Array) -> None:
+    """``target += factor * values``."""
+    _add_scaled(target.reshape(-1, copy=False), np.float32(factor), values.reshape(-1))
+
+
 def relative(error: float, size: float) -> float:
     """``error / size``, and 0 for a scan of nothing."""
     return error / size if size else 0.0
@@ -27,3 +32,9 @@ def _dot(first: Array, second: Array) -> float:
     for n in range(len(first)):
         total += np.float64(first[n]) * np.float64(second[n])
     return total
+
+
+@kernel
+def _add_scaled(target: Array, factor: float, values: Array) -> None:
+    for n in range(len(target)):
+        target[n] += factor * values[n]
