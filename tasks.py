@@ -1,7 +1,7 @@
 """Set up and run the project on a machine that has only Python.
 
     python tasks.py demo     open napari on a sample being reconstructed
-    python tasks.py test     run the tests; further arguments go to pytest
+    python tasks.py test     run all the tests on several cores, or pytest with your arguments
     python tasks.py check    run ruff, mypy and import-linter
     python tasks.py docs     build the manual into site/
     python tasks.py wheel    build a wheel into dist/, and try it in a clean environment
@@ -76,7 +76,9 @@ def test(arguments: list[str]) -> None:
         else:
             # Without this Qt would abort the whole run at the first widget.
             os.environ["QT_QPA_PLATFORM"] = "offscreen"
-    run(*display, PYTHON, "-m", "pytest", *arguments)
+    # Each worker opens viewers and compiles, so more than a few cost memory and gain little.
+    workers = ["--numprocesses=auto", "--maxprocesses=4", "--dist=loadfile"]
+    run(*display, PYTHON, "-m", "pytest", *(arguments or workers))
 
 
 def check(arguments: list[str]) -> None:

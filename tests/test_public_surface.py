@@ -11,10 +11,13 @@ from pydantic import BaseModel
 
 from fewview.cli.main import COMMANDS, _app
 from fewview.io.assembly import KEYWORDS
+from fewview.methods.parameters import Parameters
 from fewview.methods.registry import all_methods
 
 RECORD = Path(__file__).with_name("public_surface.json")
 MODULES = ("fewview", "fewview.phantoms", "fewview.metrics", "fewview.prepare", "fewview.plugin")
+# Users get these, and never make one.
+GIVEN = ("fewview.Geometry", "fewview.plugin.Job")
 
 
 def parameters(function):
@@ -37,8 +40,12 @@ def python_surface():
 
 
 def class_surface(path, kind):
-    ours = [base for base in kind.__mro__ if base.__module__.startswith("fewview")]
-    if not issubclass(kind, Exception | BaseModel):
+    ours = [
+        base
+        for base in kind.__mro__
+        if base.__module__.startswith("fewview") and base is not Parameters
+    ]
+    if not issubclass(kind, Exception | BaseModel) and path not in GIVEN:
         yield path, parameters(kind)
     names = {name for base in ours for name in (*vars(base), *inspect.get_annotations(base))}
     for name in names:

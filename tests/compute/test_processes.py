@@ -52,6 +52,17 @@ def test_a_kernel_compiles_where_no_cache_can_be_written(monkeypatch):
     assert kernel(lambda x: x + 1)(2) == 3
 
 
+def test_a_switched_off_compiler_is_named():
+    code = """
+import fewview as fv
+try:
+    fv.Projector(fv.ParallelBeam(angles_deg=[0], columns=1)).forward([[1]])
+except fv.FewviewError as error:
+    print(error)
+"""
+    assert "unset NUMBA_DISABLE_JIT" in run("-c", code, NUMBA_DISABLE_JIT="1")
+
+
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="needs an x86 CPU")
 @pytest.mark.parametrize(("cpu", "features"), [("haswell", "+avx,+avx2,+fma"), ("generic", "")])
 def test_the_kernels_are_right_on_narrower_vectors(cpu, features):

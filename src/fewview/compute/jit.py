@@ -14,6 +14,8 @@ from typing import Any
 
 import numba
 
+from fewview.model.errors import FewviewError
+
 # Without "nnan" and "ninf", so that clamping still tames a NaN before it becomes an index.
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
@@ -24,6 +26,8 @@ _OPTIONS: dict[str, Any] = {
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use, and keep the machine code where a cache folder is writable."""
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return _refuse
     # numba names cache files after the function, and watches only the file that defines it.
     function.__qualname__ += f"_{_fingerprint(function.__module__):08x}"
     try:
@@ -39,6 +43,12 @@ def inline(function: Callable[..., Any]) -> Callable[..., Any]:
     """
     options: dict[str, Any] = {"forceinline": True, "no_cpython_wrapper": True, "_nrt": False}
     return numba.njit(**options, **_OPTIONS)(function)
+
+
+def _refuse(*_: object) -> None:
+    raise FewviewError(
+        "The kernels cannot run uncompiled; unset NUMBA_DISABLE_JIT and start again."
+    )
 
 
 @cache

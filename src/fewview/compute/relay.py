@@ -36,7 +36,7 @@ def new_mailbox() -> NDArray[np.int64]:
     else:
         offer_cpu = ctypes.CDLL(None).sched_yield
     mailbox = np.zeros(32, np.int64)  # so long that no two share a cache line
-    mailbox[_YIELD] = ctypes.cast(offer_cpu, ctypes.c_void_p).value
+    mailbox[_YIELD] = ctypes.cast(offer_cpu, ctypes.c_void_p).value or 0
     return mailbox
 
 

@@ -24,7 +24,7 @@ from fewview.projectors.fit import check_fit
 from fewview.solvers.step import Step, Steps
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Progress:
     """How far a reconstruction has come.
 
@@ -84,7 +84,7 @@ class Reconstruction:
 
     def __iter__(self) -> Iterator[Progress]:
         while (step := self._advance()) is not None:
-            yield Progress(step.fraction, self._seconds, step.stage)
+            yield Progress(fraction=step.fraction, seconds=self._seconds, stage=step.stage)
 
     def cancel(self) -> None:
         """End the iteration within moments. Any thread may call this."""

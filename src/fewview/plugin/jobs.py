@@ -29,12 +29,15 @@ _running: set["Job"] = set()
 
 
 class Job(QObject):
-    """Work that is going on in the background.
+    """Work that is going on in the background. ``start_reconstruction`` makes one.
 
     Attributes:
         value: What the work gave, once it has ended: for a reconstruction, its layer.
         error: Why it failed, as one sentence; None if it did not.
     """
+
+    value: Any
+    error: str | None
 
     def __init__(
         self,
@@ -47,8 +50,7 @@ class Job(QObject):
     ) -> None:
         """Start ``work`` in a thread. The callbacks run in the window's thread."""
         super().__init__()
-        self.value: Any = None
-        self.error: str | None = None
+        self.value = self.error = None
         self.monitor = Monitor()
         self._deliver, self._preview, self._watch = deliver, preview, watch
         self._stop = threading.Event()

@@ -22,7 +22,7 @@ _RELIABLE_ARC = 160
 _RELIABLE_GAP = 12
 
 
-def find_axis(scan: Scan, progress: Report | None = None) -> float:
+def find_axis(scan: Scan, *, progress: Report | None = None) -> float:
     """The column on which the rotation axis projects, for ``scan.with_geometry(axis_column=...)``.
 
     It works on any beam, over half a turn or more, also with few views, an offset of air or an

@@ -35,7 +35,7 @@ _MOST_VIEWS = 180
 _OTHER_UNITS = 2
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Calibration:
     """What ``calibrate`` returns.
 
@@ -112,7 +112,15 @@ def calibrate(
     )
     raise_if_cancelled()
     calibrated = noted(calibrated, "calibrate", fit=names, summary=summary)
-    return Calibration(calibrated, before, after, pixels, residuals[0], residuals[1], summary)
+    return Calibration(
+        scan=calibrated,
+        before=before,
+        after=after,
+        grid=pixels,
+        residual_before=residuals[0],
+        residual_after=residuals[1],
+        summary=summary,
+    )
 
 
 def _parameter_names(fit: str | Sequence[str], geometry: Geometry, known: bool) -> list[str]:

@@ -21,7 +21,7 @@ from fewview.projectors.fit import check_fit
 _MOST_VIEWS = 720
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class AxisSweep:
     """What ``axis_sweep`` returns.
 
@@ -74,4 +74,4 @@ def axis_sweep(
         trial = sinogram.with_geometry(axis_column=column)
         images[index] = reconstruct(trial, method, grid=grid).image
         raise_if_cancelled()
-    return AxisSweep(images, trials, grid)
+    return AxisSweep(images=images, columns=trials, grid=grid)

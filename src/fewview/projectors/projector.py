@@ -30,6 +30,9 @@ class Projector:
         grid: The image's voxels; by default ``geometry.default_grid()``.
     """
 
+    geometry: Geometry
+    grid: Grid
+
     def __init__(self, geometry: Geometry, grid: Grid | None = None) -> None:
         if grid is None:
             grid = geometry.default_grid()
