@@ -7,15 +7,19 @@ Kernels are serial and release the GIL; ``compute.threads`` spreads them over co
 import sys
 import zlib
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from pickle import UnpicklingError
 from types import ModuleType
 from typing import Any
 
 import numba
+from numba.core.caching import FunctionCache
 
 from fewview.model.errors import FewviewError
 
+_CACHE_FAULTS = OSError, EOFError, UnpicklingError
 # Without "nnan" and "ninf", so that clamping still tames a NaN before it becomes an index.
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
@@ -24,16 +28,31 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
+class _OptionalCache(FunctionCache):
+    """numba's own fails the call if the disk is full, or if a crash has cut one of its files short."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        with suppress(*_CACHE_FAULTS):
+            return super().load_overload(sig, target_context)
+        with suppress(OSError):
+            self.flush()
+        return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(*_CACHE_FAULTS):
+            super().save_overload(sig, data)
+
+
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use, and keep the machine code where a cache folder is writable."""
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return _refuse
     # numba names cache files after the function, and watches only the file that defines it.
     function.__qualname__ += f"_{_fingerprint(function.__module__):08x}"
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:
-        return numba.njit(**_OPTIONS)(function)
+    compiled: Any = numba.njit(**_OPTIONS)(function)
+    with suppress(RuntimeError):
+        compiled._cache = _OptionalCache(function)  # all that cache=True does, with our class
+    return compiled
 
 
 def inline(function: Callable[..., Any]) -> Callable[..., Any]:
