@@ -29,7 +29,7 @@ _OPTIONS: dict[str, Any] = {
 
 
 class _OptionalCache(FunctionCache):
-    """numba's own fails the call if the disk is full, or if a crash has cut one of its files short."""
+    """numba's own fails the call if the disk is full, or if one of its files was cut short."""
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         with suppress(*_CACHE_FAULTS):
