@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import fewview as fv
-from fewview.compute.threads import Cancelled, cancellable, split
+from fewview.compute.threads import Cancelled, cancellable, in_batches, split
 
 
 @pytest.fixture(autouse=True)
@@ -61,6 +61,14 @@ def test_short_jobs_are_done_exactly_once_by_crowded_threads():
     fv.set_threads(5)
     with ThreadPoolExecutor(3) as pool:
         assert all(pool.map(repeat, range(3)))
+
+
+@pytest.mark.parametrize("count", [1, 2, 5])
+def test_batches_do_not_depend_on_the_thread_count(count):
+    fv.set_threads(count)
+    parts = []
+    in_batches(lambda part: parts.append((part.start, part.stop)), 23, 7, work=1e8)
+    assert sorted(parts) == [(0, 7), (7, 14), (14, 21), (21, 23)]
 
 
 def test_the_count_comes_from_the_environment(monkeypatch):

@@ -105,6 +105,20 @@ def split(task: Callable[[int, int], object], count: int, work: float) -> None:
     raise_if_cancelled()
 
 
+def in_batches(task: Callable[[slice], object], count: int, size: int, work: float) -> None:
+    """``split`` into slices that are the same for any thread count.
+
+    An FFT of many lines takes most in vectors and the rest singly, and on ARM the two round
+    differently.
+    """
+
+    def batches(first: int, last: int) -> None:
+        for start in range(first * size, last * size, size):
+            task(slice(start, min(start + size, count)))
+
+    split(batches, -(-count // size), work)
+
+
 class _Helper:
     """A thread that waits on a lock. A solver splits thousands of times a second, and an executor's
     queue and futures cost more and wake a different, cold thread each time."""

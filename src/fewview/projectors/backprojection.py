@@ -12,7 +12,7 @@ import scipy.fft
 from fewview.compute.jit import kernel
 from fewview.compute.layout import aligned_line, aligned_zeros, padded, transpose, whole_vectors
 from fewview.compute.simd import LANES, WINDOW, lane_numbers, load, store
-from fewview.compute.threads import split
+from fewview.compute.threads import in_batches, split
 from fewview.model.checks import Array
 from fewview.model.geometry import ConeBeam, DivergentBeam, Geometry
 from fewview.model.grid import Grid
@@ -96,18 +96,15 @@ def _filter(
         filtered = np.zeros((rows, views, width + 2 + WINDOW), np.float32)
         inside = filtered[..., 1 : width + 1].transpose(1, 0, 2)
     weights32, flatten = weights.astype(np.float32)[:, None], np.ascontiguousarray(flatten)
-    batch = max(1, 256 // rows)
 
-    def task(first: int, last: int) -> None:
-        for view in range(first, last, batch):
-            part = slice(view, min(view + batch, last))
-            lines = np.zeros((part.stop - view, rows, length), np.float32)
-            lines[..., before : before + columns] = projections[part] * weights32[part] * flatten
-            spectrum = scipy.fft.rfft(lines)
-            spectrum *= response
-            inside[part] = scipy.fft.irfft(spectrum, length)[..., :width]
+    def filter_views(part: slice) -> None:
+        lines = np.zeros((part.stop - part.start, rows, length), np.float32)
+        lines[..., before : before + columns] = projections[part] * weights32[part] * flatten
+        spectrum = scipy.fft.rfft(lines)
+        spectrum *= response
+        inside[part] = scipy.fft.irfft(spectrum, length)[..., :width]
 
-    split(task, views, 20 * projections.size)
+    in_batches(filter_views, views, max(1, 256 // rows), 20 * projections.size)
     return filtered
 
 

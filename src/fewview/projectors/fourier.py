@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import scipy.fft
 
-from fewview.compute.threads import get_threads, raise_if_cancelled
+from fewview.compute.threads import in_batches, raise_if_cancelled
 from fewview.model.checks import Array
 from fewview.model.geometry import ParallelBeam
 from fewview.model.grid import Grid
@@ -21,6 +21,7 @@ _ACCURACY = 1e-8
 _QUICK_ACCURACY = 1e-4
 # Rounding errors grow with the grid, and finufft refuses an accuracy that they rule out.
 _WIDEST_SINGLE = 1024
+_LINES_AT_ONCE = 72
 
 
 class FourierProjector:
@@ -97,13 +98,7 @@ class FourierProjector:
             for section, result in zip(
                 image.reshape(-1, height, width), out.reshape(-1, height, width), strict=True
             ):
-                raise_if_cancelled()
-                # Axis by axis, so that the rows of padding are never transformed.
-                with scipy.fft.set_workers(get_threads()):
-                    spectrum = scipy.fft.fft(scipy.fft.rfft(section, wide), tall, axis=0)
-                    spectrum *= gains
-                    spectrum = scipy.fft.ifft(spectrum, axis=0, overwrite_x=True)[:height]
-                    result[...] = scipy.fft.irfft(spectrum, wide)[:, :width]
+                _convolve(section, gains, wide, result)
             return out
 
         return convolve
@@ -121,3 +116,23 @@ class FourierProjector:
             plan.setpts(*self._points)
             self._plans[kind, shape] = plan
         return self._plans[kind, shape]
+
+
+def _convolve(section: Array, gains: Array, wide: int, out: Array) -> None:
+    """Axis by axis, so that the rows of padding are never transformed."""
+    (height, width), (tall, frequencies) = section.shape, gains.shape
+    spectrum, work = np.empty((height, frequencies), np.complex64), 10 * gains.size
+
+    def into_rows(part: slice) -> None:
+        spectrum[part] = scipy.fft.rfft(section[part], wide)
+
+    def along_columns(part: slice) -> None:
+        columns = scipy.fft.fft(spectrum[:, part], tall, axis=0)
+        columns *= gains[:, part]
+        spectrum[:, part] = scipy.fft.ifft(columns, axis=0, overwrite_x=True)[:height]
+
+    def out_of_rows(part: slice) -> None:
+        out[part] = scipy.fft.irfft(spectrum[part], wide)[:, :width]
+
+    for task, count in ((into_rows, height), (along_columns, frequencies), (out_of_rows, height)):
+        in_batches(task, count, _LINES_AT_ONCE, work)

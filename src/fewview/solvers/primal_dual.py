@@ -19,7 +19,7 @@ import scipy.fft
 
 from fewview.compute.jit import kernel
 from fewview.compute.layout import aligned, aligned_zeros
-from fewview.compute.threads import split
+from fewview.compute.threads import in_batches
 from fewview.model.checks import Array
 from fewview.solvers.step import Operator
 from fewview.solvers.vectors import dot, norm, relative
@@ -65,16 +65,16 @@ class PrimalDual:
         self._operator.forward(self._work, out=self._residual)
         slowness = step / self._penalty.data_share
         gains = relax * self._response / (slowness + weight * self._most_variance * self._response)
-        views, batch = len(self.dual), max(1, _CACHED_VALUES // self.dual[0].size)
+        batch = max(1, _CACHED_VALUES // self.dual[0].size)
 
-        def update_duals(first: int, last: int) -> None:
-            for start in range(first * batch, last * batch, batch):
-                part = slice(start, start + batch)
-                arrays = self._residual, self._data, self.dual, self._variance
-                self._squares[start] = _pull(*(a[part].ravel() for a in arrays), np.float32(weight))
-                self.dual[part] += filtered(self._residual[part], gains)
+        def update_duals(views: slice) -> None:
+            arrays = self._residual, self._data, self.dual, self._variance
+            self._squares[views.start] = _pull(
+                *(a[views].ravel() for a in arrays), np.float32(weight)
+            )
+            self.dual[views] += filtered(self._residual[views], gains)
 
-        split(update_duals, -(-views // batch), 20 * self.dual.size)
+        in_batches(update_duals, len(self.dual), batch, 20 * self.dual.size)
         return relative(math.sqrt(self._squares.sum()), self._data_norm)
 
 
