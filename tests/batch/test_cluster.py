@@ -111,7 +111,7 @@ def test_a_worker_killed_halfway_changes_nothing(client, stack, local, tmp_path)
 
     output = tmp_path / "out.zarr"
     result = reconstruct_file(stack, output, TV, slab=6, client=client, progress=kill_halfway)
-    client.wait_for_workers(2, timeout=60)  # closing a cluster during a restart can hang
+    client.wait_for_workers(2, timeout=60)  # the job must not keep its cluster from restarting it
     assert killed[0] < 0.8
     np.testing.assert_array_equal(result.image, local)
 

@@ -131,7 +131,8 @@ def connected(client: Any, memory: int | None) -> Iterator[Cluster]:
         elif not isinstance(client, distributed.Client):
             raise FewviewError(f"client must be a Client or an address, not {client!r:.40}.")
         stack.enter_context(client.as_current())
-        stack.enter_context(dask.config.set(scheduler=client.get))
+        # By name: a local cluster pickles the configuration for each worker that it starts.
+        stack.enter_context(dask.config.set(scheduler="distributed"))
         stack.enter_context(warnings.catch_warnings())
         warnings.filterwarnings("ignore", "Sending large graph")  # flat fields are part of it
         cluster = Cluster(client, memory)
