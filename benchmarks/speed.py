@@ -147,14 +147,18 @@ WORKLOADS: dict[str, Callable[[], Timing]] = {
 }
 
 
+def ratio(theirs: float, ours: float) -> str:
+    return f"{theirs / ours:.3g}×" if theirs >= ours else f"1 / {ours / theirs:.2g}"
+
+
 def row(timing: Timing, rate: float) -> list[str]:
     every, one = timing.ours
     return [
         timing.work,
         f"{timing.peer}: {duration(timing.theirs)}",
         duration(every),
-        f"{timing.theirs / every:.3g}×",
-        f"{timing.theirs / one:.3g}×",
+        ratio(timing.theirs, every),
+        ratio(timing.theirs, one),
         f"{one / every:.2f}",
         f"{timing.samples / (one * rate):.2f}" if timing.samples else "",
     ]
