@@ -33,8 +33,9 @@ fv.reconstruct(scan, "tv", grid=grid, iterations=1)
 before = peak()
 scan, grid = scan_of(size)
 began = time.perf_counter()
-fv.reconstruct(scan, "tv", grid=grid, iterations=2)
-print(time.perf_counter() - began, peak() - before, scan.data.nbytes)
+history = fv.reconstruct(scan, "tv", grid=grid, iterations=5).history
+quickest = np.diff([record["seconds"] for record in history]).min()
+print(time.perf_counter() - began, quickest, peak() - before, scan.data.nbytes)
 """
 
 
@@ -61,11 +62,17 @@ def python(code: str, *arguments: str, **environment: str) -> str:
 
 def memory() -> None:
     def run(size: int) -> list[object]:
-        seconds, peak, projections = map(float, python(MEASURED_RUN, str(size)).split())
+        *times, peak, projections = map(float, python(MEASURED_RUN, str(size)).split())
         volumes = (peak - 4 * projections) / (4 * size**3)
-        return [f"{size}³", duration(seconds), f"{peak / 1e9:.2f} GB", f"{volumes:.1f}"]
+        return [f"{size}³", *map(duration, times), f"{peak / 1e9:.2f} GB", f"{volumes:.1f}"]
 
-    header = ["Volume", "2 iterations", "Peak memory", "Volumes beside 4 sets of projections"]
+    header = [
+        "Volume",
+        "Set-up and 5 iterations",
+        "Quickest iteration",
+        "Peak memory",
+        "Volumes beside 4 sets of projections",
+    ]
     print_table(header, map(run, (256, 512)))
 
 
