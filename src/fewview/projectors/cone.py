@@ -29,13 +29,14 @@ from fewview.compute.threads import split
 from fewview.model.checks import Array
 from fewview.model.geometry import ConeBeam
 from fewview.model.grid import Grid
-from fewview.projectors.packing import PackedPair, clear, line_layout
+from fewview.projectors.packing import PackedPair, clear
 from fewview.projectors.ray_table import Bundles, RayTable
 from fewview.projectors.rays import plane_rays
 from fewview.projectors.sampling import MARGIN, add_resampled, blend_columns, clamp, hat, pick_far
+from fewview.projectors.walk import Lines, Pace, lines_of, walk
 
-# Lines of the volume that meet every view while they are in the cache.
-_SLAB = 8
+# About half a megabyte of voxels, for 512 slices.
+_PACE = Pace(slab=16, abreast=64, stride=4)
 
 
 class Rise(NamedTuple):
@@ -76,20 +77,17 @@ def cone_pair(rays: RayTable, bundles: Bundles, rise: Rise) -> PackedPair:
 
 
 @inline
-def _crossing(rays: RayTable, ray: int, from_middle: float, length: int) -> tuple[int, float]:
-    """The cell before a ray's crossing of a line, and the share of the cell after it."""
+def _crossing(
+    rays: RayTable, rise: Rise, lines: Lines, ray: int, line: int
+) -> tuple[int, float, float, float]:
+    """The voxel column before a ray's crossing of a line, the share of the one after it, the slice
+    that row 0 meets there, and the step in slices from row to row."""
+    from_middle = np.float32(line - lines.number // 2)
     position = element(rays.position, ray) + element(rays.slope, ray) * from_middle
-    cell = max(min(int(position), length), 0)
-    return cell, position - np.float32(cell)
-
-
-@inline
-def _slices_of_rows(
-    rays: RayTable, rise: Rise, ray: int, from_middle: float
-) -> tuple[float, float]:
-    """The slice that row 0 meets on a line, and the step from row to row."""
-    step = (rays.depth[ray] + rays.depth_slope[ray] * from_middle) * rise.rate
-    return rise.level - step * rise.centre_row, step
+    cell = max(min(int(position), lines.length), 0)
+    step = (element(rays.depth, ray) + element(rays.depth_slope, ray) * from_middle) * rise.rate
+    left = (line + 1) * lines.line_stride + cell * lines.stride
+    return left, position - np.float32(cell), rise.level - step * rise.centre_row, step
 
 
 @inline
@@ -106,26 +104,24 @@ def _weigh(rays: RayTable, rise: Rise, data: Array, ray: int, target: Array, to:
 def _forward(
     rays: RayTable, bundles: Bundles, rise: Rise, voxels: Array, data: Array, first: int, last: int
 ) -> None:
-    depth, rows = voxels.shape[2], data.shape[2]
-    blended = aligned_line(depth + 3 * MARGIN)
+    arguments = rays, rise, voxels, data, aligned_line(voxels.shape[2] + 3 * MARGIN)
     for major in range(2):
-        lines, length, line_stride, stride = line_layout(voxels, major)
-        for slab in range(0, lines, _SLAB):
-            for bundle in range(first, last):
-                for n in range(bundles.size[bundle] if bundles.major[bundle] == major else 0):
-                    ray = bundles.first_ray[bundle] + n * bundles.direction[bundle]
-                    begin = max(slab, rays.first_line[ray])
-                    for line in range(begin, min(slab + _SLAB, rays.end_line[ray])):
-                        from_middle = np.float32(line - lines // 2)
-                        cell, share = _crossing(rays, ray, from_middle, length)
-                        left = (line + 1) * line_stride + cell * stride
-                        top, step = _slices_of_rows(rays, rise, ray, from_middle)
-                        blend_columns(voxels, left, left + stride, share, depth, blended)
-                        add_resampled(blended, rise.slices, top, step, 1, data, ray * rows, rows)
+        lines = lines_of(voxels, major)
+        walk(rays, bundles, lines, _PACE, ((0, lines.number), (first, last)), _sum_ray, arguments)
     for bundle in range(first, last):
         for n in range(bundles.size[bundle]):
             ray = bundles.first_ray[bundle] + n * bundles.direction[bundle]
-            _weigh(rays, rise, data, ray, data, ray * rows)
+            _weigh(rays, rise, data, ray, data, ray * data.shape[2])
+
+
+@inline
+def _sum_ray(arguments: tuple, lines: Lines, ray: int, begin: int, end: int) -> None:
+    rays, rise, voxels, data, blended = arguments
+    depth, rows = voxels.shape[2], data.shape[2]
+    for line in range(begin, end):
+        left, share, top, step = _crossing(rays, rise, lines, ray, line)
+        blend_columns(voxels, left, left + lines.stride, share, depth, blended)
+        add_resampled(blended, rise.slices, top, step, 1, data, ray * rows, rows)
 
 
 @kernel
@@ -139,22 +135,18 @@ def _adjoint(
     first: int,
     last: int,
 ) -> None:
-    lines, length, line_stride, stride = line_layout(voxels, major)
-    values = aligned_line(2 * data.shape[2] + 2 * WINDOW)
-    for slab in range(first, last, _SLAB):
-        for bundle in range(len(bundles.size)):
-            for n in range(bundles.size[bundle] if bundles.major[bundle] == major else 0):
-                ray = bundles.first_ray[bundle] + n * bundles.direction[bundle]
-                begin = max(slab, rays.first_line[ray])
-                end = min(slab + _SLAB, last, rays.end_line[ray])
-                if begin < end:
-                    _weigh(rays, rise, data, ray, values, 0)
-                for line in range(begin, end):
-                    from_middle = np.float32(line - lines // 2)
-                    cell, share = _crossing(rays, ray, from_middle, length)
-                    left = (line + 1) * line_stride + cell * stride
-                    top, step = _slices_of_rows(rays, rise, ray, from_middle)
-                    _add_rows(values, rise, top, step, voxels, left, left + stride, share)
+    arguments = rays, rise, voxels, data, aligned_line(2 * data.shape[2] + 2 * WINDOW)
+    chosen = (first, last), (0, len(bundles.size))
+    walk(rays, bundles, lines_of(voxels, major), _PACE, chosen, _spread_ray, arguments)
+
+
+@inline
+def _spread_ray(arguments: tuple, lines: Lines, ray: int, begin: int, end: int) -> None:
+    rays, rise, voxels, data, values = arguments
+    _weigh(rays, rise, data, ray, values, 0)
+    for line in range(begin, end):
+        left, share, top, step = _crossing(rays, rise, lines, ray, line)
+        _add_rows(values, rise, top, step, voxels, left, left + lines.stride, share)
 
 
 @inline

@@ -8,7 +8,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 
-from fewview.compute.jit import inline
 from fewview.compute.layout import aligned_zeros, padded, transpose_planes
 from fewview.compute.spares import Spares, spares
 from fewview.compute.threads import split
@@ -59,12 +58,3 @@ class PackedPair:
 
 def clear(values: Array) -> None:
     split(lambda first, last: values[first:last].fill(0), len(values), values.size)
-
-
-@inline
-def line_layout(voxels: Array, major: int) -> tuple[int, int, int, int]:
-    """The number of lines and of voxels on a line, and the strides between each."""
-    height, width, depth = voxels.shape
-    if major == 0:
-        return height - 2, width - 2, width * depth, depth
-    return width - 2, height - 2, depth, width * depth

@@ -1,8 +1,7 @@
 """Line integrals through a stack of slices, which share all their geometry across the lanes.
 
 A ray's crossings of a slab of lines are found with lines across the lanes, and then applied to four
-vectors of slices in registers. Neighbouring views move along the slab abreast, so that its voxels
-serve them all from the first-level cache.
+vectors of slices in registers.
 """
 
 import numpy as np
@@ -23,60 +22,30 @@ from fewview.compute.simd import (
     store_whole,
 )
 from fewview.model.checks import Array
-from fewview.projectors.packing import line_layout
 from fewview.projectors.ray_table import Bundles, RayTable
 from fewview.projectors.sampling import FOUR, clamp, load_four, plus_four, store_four
+from fewview.projectors.walk import Lines, Pace, lines_of, walk
 
-_ABREAST = 8  # bundles
-_STRIDE = 6  # voxels along the slab
+_PACE = Pace(slab=LANES, abreast=8, stride=6)  # for the first-level cache
 
 
 @kernel
 def project(
     rays: RayTable, bundles: Bundles, voxels: Array, data: Array, first: int, last: int
 ) -> None:
-    done = scratch(_ABREAST, np.int64)
     for major in range(2):
-        lines, length, _, _ = layout = line_layout(voxels, major)
-        for slab in range(0, lines, LANES):
-            for group in range(first, last, _ABREAST):
-                for n in range(_ABREAST):
-                    done[n] = 0
-                # No ray that touches the slab is further beyond its end at the middle line.
-                for front in range(0, length + LANES + _STRIDE, _STRIDE):
-                    for n in range(min(_ABREAST, last - group)):
-                        if bundles.major[group + n] == major:
-                            place = layout, slab, front
-                            done[n] = _advance(
-                                rays, bundles, group + n, done[n], place, voxels, data
-                            )
+        lines = lines_of(voxels, major)
+        chosen = (0, lines.number), (first, last)
+        walk(rays, bundles, lines, _PACE, chosen, _sum_ray, (rays, voxels, data))
 
 
 @inline
-def _advance(
-    rays: RayTable,
-    bundles: Bundles,
-    bundle: int,
-    done: int,
-    place: tuple,
-    voxels: Array,
-    data: Array,
-) -> int:
-    """Add a slab to a bundle's rays up to a front; give how many of them are then done."""
-    (lines, length, line_stride, stride), slab, front = place
+def _sum_ray(arguments: tuple, lines: Lines, ray: int, begin: int, end: int) -> None:
+    rays, voxels, data = arguments
     path = scratch(LANES, np.int32), scratch(LANES, np.float32), scratch(LANES, np.float32)
-    middle = np.float32(slab + LANES // 2 - lines // 2)
-    for n in range(done, bundles.size[bundle]):
-        ray = bundles.first_ray[bundle] + n * bundles.direction[bundle]
-        span = max(rays.first_line[ray] - slab, 0), min(rays.end_line[ray] - slab, LANES)
-        if span[0] < span[1]:
-            if rays.position[ray] + rays.slope[ray] * middle > front:
-                return n
-            _trace(rays, ray, lane_numbers() + (slab - lines // 2), length, path)
-            _add_path(
-                path, span, ((slab + 1) * line_stride, line_stride, stride), voxels, data, ray
-            )
-    return bundles.size[bundle]
+    _trace(rays, ray, lane_numbers() + (begin - lines.number // 2), lines.length, path)
+    strides = (begin + 1) * lines.line_stride, lines.line_stride, lines.stride
+    _add_path(path, end - begin, strides, voxels, data, ray)
 
 
 @inline
@@ -92,7 +61,7 @@ def _trace(rays: RayTable, ray: int, from_middle: Vector, length: int, path: tup
 
 @inline
 def _add_path(
-    path: tuple, span: tuple, strides: tuple, voxels: Array, data: Array, ray: int
+    path: tuple, count: int, strides: tuple, voxels: Array, data: Array, ray: int
 ) -> None:
     (cells, near, far), (start, line_stride, stride), depth = path, strides, voxels.shape[2]
     if depth == FOUR:
@@ -100,7 +69,7 @@ def _add_path(
         for z in range(0, FOUR, LANES):
             prefetch(data, ray * depth + z)
         sums = others = spread(0), spread(0), spread(0), spread(0)
-        for n in range(span[0], span[1]):
+        for n in range(count):
             left = start + n * line_stride + cells[np.uint64(n)] * stride
             sums = plus_four(sums, element(near, n), load_four(voxels, left))
             others = plus_four(others, element(far, n), load_four(voxels, left + stride))
@@ -109,7 +78,7 @@ def _add_path(
         return
     for z in range(0, depth, LANES):
         total = load(data, ray * depth + z)
-        for n in range(span[0], span[1]):
+        for n in range(count):
             left = start + n * line_stride + cells[n] * stride + z
             total += near[n] * load(voxels, left) + far[n] * load(voxels, left + stride)
         store(data, ray * depth + z, total)
