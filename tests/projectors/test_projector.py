@@ -59,6 +59,13 @@ def test_kernels_match_the_plain_method(case, rng):
     np.testing.assert_allclose(found, expected, atol=2e-5 * expected.max())
 
 
+def test_a_projection_in_rounds_is_the_same(case, rng, monkeypatch):
+    projector, image = fv.Projector(*case), rng.random(case[1].shape)
+    whole = projector.forward(image)
+    monkeypatch.setattr("fewview.projectors.packing._WORK_PER_ROUND", 1)
+    np.testing.assert_allclose(projector.forward(image), whole, rtol=1e-5)
+
+
 def test_a_projector_keeps_nothing_of_its_last_call(case, rng):
     geometry, grid = case
     image, data = rng.random(grid.shape), rng.random(geometry.shape)

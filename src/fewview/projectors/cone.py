@@ -71,7 +71,7 @@ def cone_pair(rays: RayTable, bundles: Bundles, rise: Rise) -> PackedPair:
         for major in range(2):
             lines = voxels.shape[major] - 2
             task = partial(_adjoint, rays, bundles, rise, data, voxels, major)
-            split(task, lines, data.size * lines / 2)
+            split(task, -(-lines // _PACE.slab), data.size * lines / 2)
 
     return PackedPair(partial(_forward, rays, bundles, rise), spread_lines, len(bundles.size))
 
@@ -102,12 +102,28 @@ def _weigh(rays: RayTable, rise: Rise, data: Array, ray: int, target: Array, to:
 
 @kernel
 def _forward(
-    rays: RayTable, bundles: Bundles, rise: Rise, voxels: Array, data: Array, first: int, last: int
+    rays: RayTable,
+    bundles: Bundles,
+    rise: Rise,
+    voxels: Array,
+    data: Array,
+    span: tuple[int, int],
+    first: int,
+    last: int,
 ) -> None:
     arguments = rays, rise, voxels, data, aligned_line(voxels.shape[2] + 3 * MARGIN)
     for major in range(2):
-        lines = lines_of(voxels, major)
-        walk(rays, bundles, lines, _PACE, ((0, lines.number), (first, last)), _sum_ray, arguments)
+        walk(
+            rays,
+            bundles,
+            lines_of(voxels, major),
+            _PACE,
+            (span, (first, last)),
+            _sum_ray,
+            arguments,
+        )
+    if span[1] < max(voxels.shape[0], voxels.shape[1]) - 2:
+        return  # the sums are weighed once they are whole
     for bundle in range(first, last):
         for n in range(bundles.size[bundle]):
             ray = bundles.first_ray[bundle] + n * bundles.direction[bundle]
@@ -136,7 +152,7 @@ def _adjoint(
     last: int,
 ) -> None:
     arguments = rays, rise, voxels, data, aligned_line(2 * data.shape[2] + 2 * WINDOW)
-    chosen = (first, last), (0, len(bundles.size))
+    chosen = (first * _PACE.slab, last * _PACE.slab), (0, len(bundles.size))
     walk(rays, bundles, lines_of(voxels, major), _PACE, chosen, _spread_ray, arguments)
 
 

@@ -13,11 +13,16 @@ from fewview.compute.spares import Spares, spares
 from fewview.compute.threads import split
 from fewview.model.checks import Array
 
+# A long projection goes in rounds of a few lines. Cut by bundles alone into pieces that are quick to
+# cancel, each piece would fetch the whole volume.
+_WORK_PER_ROUND = 600_000_000
+_LEAST_LINES = 16
+
 
 class PackedPair:
     """Runs a pair of kernels on packed copies, in buffers that are kept for the next call.
 
-    ``project(voxels, data, first, last)`` adds to the data of some bundles, and
+    ``project(voxels, data, lines, first, last)`` adds a range of lines to some bundles' data, and
     ``spread(data, voxels)`` fills the voxels.
     """
 
@@ -32,8 +37,11 @@ class PackedPair:
             voxels[0] = voxels[-1] = voxels[:, 0] = voxels[:, -1] = voxels[..., len(volume) :] = 0
             transpose_planes(volume.transpose(1, 0, 2), voxels[1:-1, 1:-1, : len(volume)])
             clear(data)
-            work = out.size * max(volume.shape[1:]) / 2
-            split(partial(self._project, voxels, data), self._bundles, work)
+            lines = max(volume.shape[1:])
+            step = _LEAST_LINES * max(1, _WORK_PER_ROUND // (_LEAST_LINES * out.size))
+            for top in range(0, lines, step):
+                task = partial(self._project, voxels, data, (top, top + step))
+                split(task, self._bundles, out.size * min(step, lines - top) / 2)
             transpose_planes(data[..., : out.shape[1]], out)
 
     def adjoint(self, projections: Array, out: Array) -> None:

@@ -31,11 +31,16 @@ _PACE = Pace(slab=LANES, abreast=8, stride=6)  # for the first-level cache
 
 @kernel
 def project(
-    rays: RayTable, bundles: Bundles, voxels: Array, data: Array, first: int, last: int
+    rays: RayTable,
+    bundles: Bundles,
+    voxels: Array,
+    data: Array,
+    span: tuple[int, int],
+    first: int,
+    last: int,
 ) -> None:
     for major in range(2):
-        lines = lines_of(voxels, major)
-        chosen = (0, lines.number), (first, last)
+        lines, chosen = lines_of(voxels, major), (span, (first, last))
         walk(rays, bundles, lines, _PACE, chosen, _sum_ray, (rays, voxels, data))
 
 

@@ -56,7 +56,7 @@ def walk(
     rays in the same order, so sums do not depend on how threads share them out.
     """
     (own, wanted), done = chosen, scratch(_MOST_ABREAST, np.int64)
-    for slab in range(own[0] // pace.slab * pace.slab, own[1], pace.slab):
+    for slab in range(own[0] // pace.slab * pace.slab, min(own[1], lines.number), pace.slab):
         top, bottom = max(slab, own[0]), min(slab + pace.slab, own[1])
         middle = np.float32(slab + pace.slab // 2 - lines.number // 2)
         for group in range(wanted[0], wanted[1], pace.abreast):
