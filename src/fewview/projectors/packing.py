@@ -13,8 +13,8 @@ from fewview.compute.spares import Spares, spares
 from fewview.compute.threads import split
 from fewview.model.checks import Array
 
-# A long projection goes in rounds of a few lines. Cut by bundles alone into pieces that are quick to
-# cancel, each piece would fetch the whole volume.
+# A long projection goes in rounds of a few lines. Were it cut by bundles alone, into pieces that
+# are quick to cancel, each piece would fetch the whole volume.
 _WORK_PER_ROUND = 600_000_000
 _LEAST_LINES = 16
 
