@@ -13,10 +13,9 @@ import numpy as np
 from fewview.batch.job import Job
 from fewview.batch.workers import Tick
 from fewview.methods.noise import noise_level
-from fewview.methods.problem import geometry_in
+from fewview.methods.problem import in_voxels
 from fewview.methods.tv_parts.field import Shadows, bands, margins_for
 from fewview.model.checks import Array
-from fewview.model.grid import Grid
 
 _NOISE_PROFILES = 2000
 
@@ -35,8 +34,5 @@ def survey(job: Job, read: Callable[[range], Array], tick: Tick) -> dict[str, An
         profiles.append(data[np.add.outer(rows * np.arange(views), band) % stride == 0])
         tick(band.stop / rows)
     shadows = Shadows(strongest, mean_view, sides, noise_level(np.concatenate(profiles)))
-    grid = job.grid
-    voxel = math.sqrt(grid.spacing[1] * grid.spacing[2])
-    spacing, offset = (np.divide(sizes, voxel).tolist() for sizes in (grid.spacing, grid.offset))
-    in_voxels = geometry_in(job.geometry, voxel), Grid(grid.shape, spacing, offset=offset)
-    return {"margins": margins_for(*in_voxels, shadows), "enclosed": shadows.enclosed}
+    margins = margins_for(*in_voxels(job.geometry, job.grid), shadows)
+    return {"margins": margins, "enclosed": shadows.enclosed}

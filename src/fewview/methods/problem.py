@@ -47,15 +47,9 @@ class Problem:
     @staticmethod
     def of(scan: Scan, grid: Grid, level: float | None = None) -> "Problem":
         """Normalise. ``level`` replaces ``typical_attenuation``, so that slabs can share one."""
-        voxel = math.sqrt(grid.spacing[-1] * grid.spacing[-2])
-        level = level or typical_attenuation(scan)
+        voxel, level = voxel_width(grid), level or typical_attenuation(scan)
         return Problem(
-            geometry=geometry_in(scan.geometry, voxel),
-            grid=Grid(
-                grid.shape,
-                [size / voxel for size in grid.spacing],
-                offset=[shift / voxel for shift in grid.offset],
-            ),
+            *in_voxels(scan.geometry, grid),
             data=scan.data / np.float32(level * voxel),
             image_unit=level,
             data_unit=level * voxel,
@@ -91,6 +85,17 @@ def typical_attenuation(scan: Scan) -> float:
         first += profiles.sum() * pitch
         second += (((profiles**2).sum(axis=-1) * pitch) ** (2 / 3)).sum()
     return float(9 * math.pi**3 / 256 * (second / first) ** 3) if first else 1.0
+
+
+def voxel_width(grid: Grid) -> float:
+    return math.sqrt(grid.spacing[-1] * grid.spacing[-2])
+
+
+def in_voxels(geometry: Geometry, grid: Grid) -> tuple[Geometry, Grid]:
+    """Both with the width of the grid's voxels as their unit of length."""
+    voxel = voxel_width(grid)
+    spacing, offset = ([size / voxel for size in sizes] for sizes in (grid.spacing, grid.offset))
+    return geometry_in(geometry, voxel), Grid(grid.shape, spacing, offset=offset)
 
 
 def geometry_in(geometry: Geometry, length: float) -> Geometry:
