@@ -1,3 +1,6 @@
+import gc
+import weakref
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -74,6 +77,17 @@ def test_a_projector_keeps_nothing_of_its_last_call(case, rng):
     projector.forward(image * np.nan), projector.adjoint(data * np.nan)
     np.testing.assert_array_equal(projector.forward(image), first[0])
     np.testing.assert_array_equal(projector.adjoint(data), first[1])
+
+
+def test_a_dropped_projector_frees_its_buffers_without_the_garbage_collector(case):
+    projector = fv.Projector(*case)
+    pair = weakref.ref(projector._pair)
+    gc.disable()
+    try:
+        del projector
+        assert pair() is None
+    finally:
+        gc.enable()
 
 
 def test_adjoint_is_the_transpose(case, rng):

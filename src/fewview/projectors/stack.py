@@ -13,9 +13,9 @@ from fewview.projectors.tiles import maps_by_lane
 
 class StackPair:
     def __init__(self, rays: RayTable, bundles: Bundles) -> None:
-        self._tables = line_up(rays, bundles), bundles, maps_by_lane(bundles)
+        tables = line_up(rays, bundles), bundles, maps_by_lane(bundles)
         project = partial(stack_forward.project, rays, bundles)
-        self._packed = PackedPair(project, self._spread, len(bundles.size))
+        self._packed = PackedPair(project, partial(_spread, tables), len(bundles.size))
 
     def forward(self, volume: Array, out: Array) -> None:
         for z in range(0, len(volume), FOUR):
@@ -25,6 +25,7 @@ class StackPair:
         for z in range(0, len(out), FOUR):
             self._packed.adjoint(data[:, z : z + FOUR], out[z : z + FOUR])
 
-    def _spread(self, data: Array, voxels: Array) -> None:
-        task = partial(stack_adjoint.spread_bands, *self._tables, data, voxels)
-        split(task, -(-(len(voxels) - 2) // stack_adjoint.BAND), voxels.size * len(data) / 2)
+
+def _spread(tables: tuple, data: Array, voxels: Array) -> None:
+    task = partial(stack_adjoint.spread_bands, *tables, data, voxels)
+    split(task, -(-(len(voxels) - 2) // stack_adjoint.BAND), voxels.size * len(data) / 2)
