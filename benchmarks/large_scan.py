@@ -20,10 +20,10 @@ from types import SimpleNamespace
 import numpy as np
 
 import fewview as fv
-from fewview.batch.files import reconstruct_file
-from fewview.batch.job import Job
-from fewview.batch.layout import layout_for
 from fewview.cli.console import table
+from fewview.pipeline.files import reconstruct_file
+from fewview.pipeline.job import Job
+from fewview.pipeline.layout import layout_for
 
 WIDTH = 256
 

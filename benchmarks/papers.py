@@ -14,7 +14,7 @@ import scipy.io
 
 import fewview as fv
 from fewview.evaluation.papers.setups import SETUPS
-from fewview.methods.registry import all_methods
+from fewview.methods.framework.registry import all_methods
 
 # Set-up, method, arguments beyond the paper's preset, and the published seconds.
 EXPERIMENTS: list[tuple[str, str, dict[str, Any], float | None]] = [

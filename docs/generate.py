@@ -7,7 +7,7 @@ from typing import Any, Literal, get_args, get_origin
 
 from pydantic.fields import FieldInfo
 
-from fewview.methods.registry import all_methods
+from fewview.methods.framework.registry import all_methods
 
 MODULES = ("fewview", "fewview.phantoms", "fewview.metrics", "fewview.prepare", "fewview.plugin")
 BOUNDS = {"gt": ">", "ge": "≥", "lt": "<", "le": "≤"}

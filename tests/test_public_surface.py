@@ -11,8 +11,8 @@ from pydantic import BaseModel
 
 from fewview.cli.main import COMMANDS, _app
 from fewview.io.assembly import KEYWORDS
-from fewview.methods.parameters import Parameters
-from fewview.methods.registry import all_methods
+from fewview.methods.framework.parameters import Parameters
+from fewview.methods.framework.registry import all_methods
 
 RECORD = Path(__file__).with_name("public_surface.json")
 MODULES = ("fewview", "fewview.phantoms", "fewview.metrics", "fewview.prepare", "fewview.plugin")

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from fewview.methods.parameters import Parameters, setting
-from fewview.methods.problem import Problem
-from fewview.methods.registry import method
+from fewview.methods.framework.parameters import Parameters, setting
+from fewview.methods.framework.problem import Problem
+from fewview.methods.framework.registry import method
 from fewview.penalties.stencil import make_stencil
 from fewview.penalties.total_variation import outflow
 from fewview.solvers.sirt import Sirt

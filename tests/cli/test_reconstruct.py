@@ -6,8 +6,8 @@ import pytest
 import tifffile
 
 import fewview as fv
-from fewview.methods import registry
-from fewview.methods.parameters import Parameters, setting
+from fewview.methods.framework import registry
+from fewview.methods.framework.parameters import Parameters, setting
 from fewview.solvers.step import Step
 
 

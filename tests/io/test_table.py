@@ -2,7 +2,7 @@ import csv
 
 import numpy as np
 
-from fewview.io.table import write_table
+from fewview.io.csv_table import write_table
 
 
 def test_formulas_stay_text_and_numbers_stay_numbers(tmp_path):

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
 import fewview as fv
-from fewview.io import record
+from fewview.io import saved
 from fewview.io.reading import identify
 from fewview.io.writing import write_image
 
@@ -97,7 +97,7 @@ def test_plain_image_keeps_its_grid(tmp_path, suffix):
 def test_newer_version_is_refused(tmp_path, monkeypatch, result, suffix):
     path = tmp_path / f"result{suffix}"
     with monkeypatch.context() as patch:
-        patch.setattr(record, "FORMAT_VERSION", 2)
+        patch.setattr(saved, "FORMAT_VERSION", 2)
         fv.write(path, result)
     with pytest.raises(fv.FewviewError, match=r"format version 2.*upgrade"):
         fv.read_result(path)

@@ -9,10 +9,10 @@ import zarr
 from skimage.measure import block_reduce
 
 import fewview as fv
-from fewview.io import zarr_store
-from fewview.io.ome_zarr import open_level, read_levels
+from fewview.io.formats import zarr_store
+from fewview.io.formats.ome_zarr import open_level, read_levels
 from fewview.io.reading import identify
-from fewview.io.record import Record
+from fewview.io.saved import Saved
 from fewview.io.source import Source
 from fewview.io.writing import write_image
 
@@ -22,7 +22,7 @@ def test_slabs_from_several_workers_resume_and_stay_closed_until_complete(tmp_pa
     volume = np.random.default_rng(0).random(grid.shape, np.float32)
     volume[4] = 0
     zarr_store.create_store(path, grid)
-    record = Record.of(
+    record = Saved.of(
         dataclasses.replace(result, image=open_level(Source(path, True)), grid=grid, parameters={})
     )
     with ThreadPoolExecutor(2) as pool:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fewview as fv
-from fewview.methods.auto_parts.left_out import _views_to_leave_out
+from fewview.methods.auto.left_out import _views_to_leave_out
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -146,7 +146,7 @@ def test_fifteen_measured_views(data_dir, name, least_psnr, least_mcc):
 
 
 def test_many_parallel_views_take_the_fourier_projector_and_lose_little(monkeypatch):
-    monkeypatch.setattr("fewview.methods.auto._FOURIER_WIDTH", 128)
+    monkeypatch.setattr("fewview.methods.auto.recipe._FOURIER_WIDTH", 128)
     grid = fv.Grid((128, 128), 1.5)
     geometry = fv.ParallelBeam(angles_deg=circle(360) / 2, columns=140, pitch=1.5, axis_column=71.2)
     scan, truth = fv.simulate(PHANTOM, geometry, photons=1e4), PHANTOM.render(grid, 4)

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fewview as fv
-from fewview.methods.data_steps import rays_by_direction, visiting_order
+from fewview.methods.parts.data_steps import rays_by_direction, visiting_order
 from fewview.projectors.rays import plane_rays
 
 ANGLES = st.lists(st.floats(-400, 400), min_size=1, max_size=30)

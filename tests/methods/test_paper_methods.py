@@ -6,9 +6,10 @@ import pytest
 import scipy.io
 
 import fewview as fv
-from fewview.methods import data_steps, registry
 from fewview.methods.art_atpv import exponent_map
-from fewview.methods.registry import find_method
+from fewview.methods.framework import registry
+from fewview.methods.framework.registry import find_method
+from fewview.methods.parts import data_steps
 
 ALTERNATING = ["art", "sart", "sart-tv", "sirt-tv", "asd-pocs"]
 ALTERNATING += ["art-tv", "art-atv", "art-mdatv", "art-tpv", "art-atpv"]

@@ -4,9 +4,9 @@ import pytest
 import scipy.sparse
 
 import fewview as fv
-from fewview.methods.problem import Problem
-from fewview.methods.tv_parts.levels import coarser, finer
-from fewview.methods.tv_parts.scaling import photon_variance
+from fewview.methods.framework.problem import Problem
+from fewview.methods.tv.levels import coarser, finer
+from fewview.methods.tv.scaling import photon_variance
 from fewview.penalties.diffusion_steps import LEAST_SMOOTHING
 from fewview.penalties.stencil import make_stencil
 from fewview.phantoms import Ellipse, EllipsePhantom

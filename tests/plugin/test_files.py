@@ -12,7 +12,7 @@ from scipy.io import savemat
 
 import fewview as fv
 from fewview import plugin
-from fewview.io import formats
+from fewview.io.formats import table as formats
 from fewview.plugin.readers import get_reader
 from fewview.simulation.samples import SAMPLES
 

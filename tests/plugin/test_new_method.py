@@ -5,7 +5,7 @@ from pathlib import Path
 
 import fewview as fv
 from fewview.cli.main import main
-from fewview.methods import registry
+from fewview.methods.framework import registry
 
 ROOT = Path(__file__).parents[2]
 

@@ -9,7 +9,7 @@ import fewview as fv
 from fewview import plugin
 from fewview.io.settings import read_settings
 from fewview.methods.art_atpv import exponent_map
-from fewview.methods.registry import all_methods
+from fewview.methods.framework.registry import all_methods
 from fewview.plugin.work.charts import Chart
 
 

@@ -8,13 +8,13 @@ from typing import Annotated, Any
 
 import typer
 
-from fewview.batch.image_file import ImageFile
 from fewview.cli import console
 from fewview.cli.flags import Json, Overwrite, Values
 from fewview.compute.memory import require_memory
 from fewview.compute.resample import overlap, same_voxels
 from fewview.evaluation import metrics
-from fewview.io.table import write_table
+from fewview.io.csv_table import write_table
+from fewview.pipeline.image_file import ImageFile
 
 _VOLUMES_HELD = 6
 

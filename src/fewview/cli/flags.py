@@ -12,7 +12,7 @@ from typer.core import TyperCommand
 from fewview.model.errors import FewviewError
 
 if TYPE_CHECKING:
-    from fewview.batch.workers import Workers
+    from fewview.pipeline.workers import Workers
 
 Values = dict[str, Any]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON value in place of text.")]
@@ -103,9 +103,9 @@ def with_groups(function: Callable[..., Any], **groups: Group) -> Callable[..., 
 @contextmanager
 def running_as(running: Values) -> Iterator["Workers"]:
     """The workers that the options of ``RUNNING`` ask for."""
-    from fewview.batch.workers import workers_at
     from fewview.compute.memory import parse_size
     from fewview.compute.threads import set_threads
+    from fewview.pipeline.workers import workers_at
 
     memory = parse_size("--memory", running["memory"]) if "memory" in running else None
     set_threads(running.get("threads"))

@@ -6,7 +6,6 @@ from typing import Annotated, Any
 
 import typer
 
-from fewview.batch.workspace import describe_partial, partial_path
 from fewview.cli import console, scan_flags
 from fewview.cli.flags import Json, Values, with_groups
 from fewview.io.reading import identify, read_image, read_raw, read_result, read_scan
@@ -14,6 +13,7 @@ from fewview.io.settings import read_settings
 from fewview.model.errors import FewviewError
 from fewview.model.geometry import Geometry
 from fewview.model.grid import Grid
+from fewview.pipeline.workspace import describe_partial, partial_path
 
 
 def command(arguments: Sequence[str]) -> Callable[..., Any]:

@@ -7,7 +7,7 @@ import typer
 
 from fewview.cli import console
 from fewview.cli.flags import Json
-from fewview.methods.registry import all_methods, find_method
+from fewview.methods.framework.registry import all_methods, find_method
 
 
 def command(arguments: Sequence[str]) -> Callable[..., Any]:

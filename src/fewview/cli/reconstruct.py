@@ -7,16 +7,16 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from fewview.batch import files, many
-from fewview.batch.job import method_parameters
-from fewview.batch.workers import Workers
 from fewview.cli import console, scan_flags
 from fewview.cli.flags import RUNNING, Flag, Group, Json, Overwrite, Values, running_as, with_groups
 from fewview.compute.memory import size_text
-from fewview.io.formats import WRITTEN, unknown_format
+from fewview.io.formats.table import WRITTEN, unknown_format
 from fewview.io.reading import read_result
 from fewview.io.settings import Settings, write_settings
 from fewview.model.errors import FewviewError
+from fewview.pipeline import files, many
+from fewview.pipeline.job import method_parameters
+from fewview.pipeline.workers import Workers
 
 LARGE = Group(
     "Large scans",

@@ -57,8 +57,8 @@ def reproduce(
 def _open(
     paper: str, path: Path, settings: Path | None, report: Callable[[float, str], None]
 ) -> Any:
-    from fewview.batch.opening import open_scan
     from fewview.io.settings import Settings, read_settings
+    from fewview.pipeline.opening import open_scan
 
     if PAPERS[paper].data_kind == "image":
         return fv.read_image(path)

@@ -17,7 +17,7 @@ from fewview.io.assembly import likely_view_axis
 from fewview.io.limits import MAX_FRAMES
 from fewview.io.reading import read_raw
 from fewview.io.settings import Settings, read_settings
-from fewview.methods.registry import all_methods
+from fewview.methods.framework.registry import all_methods
 from fewview.model.errors import FewviewError
 from fewview.preparation.chain import Preparation
 

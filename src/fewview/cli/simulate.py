@@ -7,7 +7,6 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from fewview.batch.image_file import ImageFile
 from fewview.cli import console
 from fewview.cli.flags import RUNNING, Flag, Group, Json, Overwrite, Values, running_as, with_groups
 from fewview.compute.memory import require_memory
@@ -15,6 +14,7 @@ from fewview.io.writing import check_destination, write, write_image
 from fewview.model import checks
 from fewview.model.errors import FewviewError
 from fewview.model.grid import Grid
+from fewview.pipeline.image_file import ImageFile
 from fewview.simulation import scans
 from fewview.simulation.covering import covering_geometry
 from fewview.simulation.hounsfield import WATER

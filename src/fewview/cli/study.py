@@ -6,15 +6,15 @@ from typing import Annotated, Any
 
 import typer
 
-from fewview.batch.image_file import ImageFile
-from fewview.batch.many import run_study
-from fewview.batch.opening import open_scan
 from fewview.cli import console, scan_flags
 from fewview.cli.flags import RUNNING, Json, Overwrite, Values, listed, running_as, with_groups
 from fewview.evaluation.study import Subject, make_cases
-from fewview.io.table import write_table
-from fewview.methods.reconstruction import reconstruct
+from fewview.io.csv_table import write_table
+from fewview.methods.framework.running import reconstruct
 from fewview.model.errors import FewviewError
+from fewview.pipeline.image_file import ImageFile
+from fewview.pipeline.many import run_study
+from fewview.pipeline.opening import open_scan
 
 
 def command(arguments: Sequence[str]) -> Callable[..., Any]:

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fewview.methods.reconstruction import Reconstruction
-from fewview.methods.registry import find_method
+from fewview.methods.framework.registry import find_method
+from fewview.methods.framework.running import Reconstruction
 from fewview.model import checks
 from fewview.model.checks import Array
 from fewview.model.errors import FewviewError

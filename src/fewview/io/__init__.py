@@ -1,1 +1,1 @@
-"""Readers and writers, one module per format."""
+"""Reading and writing: the formats, and the parts that they share."""

@@ -12,10 +12,10 @@ import numpy as np
 from fewview.io.angles import AngleList, Angles
 from fewview.io.names import meant_by
 from fewview.io.raw import RawScan
+from fewview.model.checks import is_lazy
 from fewview.model.errors import FewviewError
 from fewview.model.geometry import BEAMS, ConeBeam, Geometry
 from fewview.model.scan import Scan
-from fewview.preparation.blocks import is_lazy
 from fewview.preparation.counts import from_counts, from_line_integrals, looks_like_counts
 
 GEOMETRY_KEYWORDS = ("beam", *(field.name for field in fields(ConeBeam)))

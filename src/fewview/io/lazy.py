@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from fewview.io import limits
+from fewview.model.checks import is_lazy
 from fewview.model.errors import FewviewError
-from fewview.preparation.blocks import is_lazy
 
 LAZY_BYTES = 2**29
 BLOCK_BYTES = 2**22

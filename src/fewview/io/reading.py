@@ -12,16 +12,16 @@ from fewview.io import assembly, names
 from fewview.io.angles import AngleList
 from fewview.io.atomic import PathLike, as_path
 from fewview.io.axes import image_axes
-from fewview.io.formats import reader_for
+from fewview.io.formats.table import reader_for
 from fewview.io.limits import plain_errors
 from fewview.io.raw import RawScan
-from fewview.io.record import Kind, Record, check_version, decoded
+from fewview.io.saved import Kind, Saved, check_version, decoded
 from fewview.io.source import Source
+from fewview.model.checks import is_lazy
 from fewview.model.errors import FewviewError
 from fewview.model.grid import Grid
 from fewview.model.result import Result
 from fewview.model.scan import Scan
-from fewview.preparation.blocks import is_lazy
 
 Dataset = str | int | None
 
@@ -140,7 +140,7 @@ def _absolute(path: PathLike) -> Path:
 
 def _open(
     path: PathLike, lazy: bool | None, dataset: Dataset
-) -> tuple[ModuleType, Source, Record | None]:
+) -> tuple[ModuleType, Source, Saved | None]:
     """A path's reader, and its record if ``write`` made it."""
     with plain_errors(_absolute(path)):
         reader, found = reader_for(_absolute(path))
@@ -152,7 +152,7 @@ def _open(
         return reader, source, reader.read_record(source, header)
 
 
-def _saved_scan(record: Record) -> RawScan:
+def _saved_scan(record: Saved) -> RawScan:
     header = decoded(record.header)
     stated = header["geometry"] | {"view_axis": 0, "counts": False, "photons": header["photons"]}
     return RawScan(

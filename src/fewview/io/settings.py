@@ -15,7 +15,7 @@ from fewview.io.limits import plain_errors
 from fewview.io.text import read_lines
 from fewview.model import checks
 from fewview.model.errors import FewviewError
-from fewview.model.geometry import ConeBeam, Geometry
+from fewview.model.geometry import Geometry
 from fewview.model.grid import Grid
 from fewview.model.scan import Scan
 from fewview.preparation.blocks import Report
@@ -173,7 +173,7 @@ def settings_from(values: Mapping[str, Any], folder: Path) -> Settings:
 
 def _extended(grid: Grid, whole: Grid, geometry: Geometry) -> Grid:
     """``grid`` if it suits the geometry, or else its plane over the height of ``whole``."""
-    cone = isinstance(geometry, ConeBeam)
+    cone = not geometry.has_independent_slices
     if grid.ndim == whole.ndim == 3 and (
         grid.shape[0] > 1 if cone else grid.shape[0] == geometry.rows
     ):

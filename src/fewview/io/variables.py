@@ -10,7 +10,7 @@ import numpy as np
 from fewview.io import names, units
 from fewview.io.angles import AngleList
 from fewview.io.raw import RawScan
-from fewview.io.record import Kind
+from fewview.io.saved import Kind
 from fewview.io.source import Source
 from fewview.model.errors import FewviewError
 

@@ -5,8 +5,8 @@ from pathlib import Path
 from numpy.typing import ArrayLike
 
 from fewview.io.atomic import PathLike, as_path, atomic_path, writable_target
-from fewview.io.formats import is_zarr, writer_for
-from fewview.io.record import Record
+from fewview.io.formats.table import is_zarr, writer_for
+from fewview.io.saved import Saved
 from fewview.model.errors import FewviewError
 from fewview.model.grid import Grid
 from fewview.model.result import Result
@@ -24,7 +24,7 @@ def write(path: PathLike, scan_or_result: Scan | Result) -> None:
     Raises:
         FewviewError: If the format is unknown or the file cannot be written.
     """
-    _write(as_path(path), Record.of(scan_or_result))
+    _write(as_path(path), Saved.of(scan_or_result))
 
 
 def write_image(path: PathLike, image: ArrayLike, grid: Grid | None = None) -> None:
@@ -35,7 +35,7 @@ def write_image(path: PathLike, image: ArrayLike, grid: Grid | None = None) -> N
         image: (y, x) or (z, y, x). It is saved as float32, unless it is uint8 or uint16.
         grid: The image's voxels; by default they are in pixels.
     """
-    _write(as_path(path), Record.of_image(image, grid))
+    _write(as_path(path), Saved.of_image(image, grid))
 
 
 def check_destination(path: Path) -> None:
@@ -51,7 +51,7 @@ def names_store(path: Path) -> bool:
     return path.suffix.lower() == ".zarr"
 
 
-def _write(path: Path, record: Record) -> None:
+def _write(path: Path, record: Saved) -> None:
     check_destination(path)
     with atomic_path(path, folder=names_store(path)) as draft:
         writer_for(path).write(draft, record)

@@ -1,8 +1,9 @@
 """Total variation by alternating directions, on the spatial projector (Zhang et al. 2013)."""
 
-from fewview.methods.problem import Problem
-from fewview.methods.registry import method
-from fewview.methods.splitting import SplitParameters, spatial_fit, split_solver, split_steps
+from fewview.methods.framework.problem import Problem
+from fewview.methods.framework.registry import method
+from fewview.methods.framework.slabs import Slabs
+from fewview.methods.parts.splitting import SplitParameters, spatial_fit, split_solver, split_steps
 from fewview.solvers.step import Step, Steps
 
 YAN_2015 = {
@@ -20,6 +21,7 @@ YAN_2015 = {
     group="Total variation",
     summary="Total variation by alternating directions: converges in few rounds.",
     presets={"paper": YAN_2015},
+    slabs=Slabs(),
     volumes=18,
 )
 def adtvm(problem: Problem, parameters: SplitParameters) -> Steps:

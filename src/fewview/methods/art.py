@@ -1,9 +1,10 @@
 """ART: Kaczmarz's method, one ray at a time (Gordon, Bender and Herman 1970)."""
 
-from fewview.methods.alternating import OrderedParameters, PassParameters, alternate, changed
-from fewview.methods.data_steps import art_sweep
-from fewview.methods.problem import Problem
-from fewview.methods.registry import method
+from fewview.methods.framework.problem import Problem
+from fewview.methods.framework.registry import method
+from fewview.methods.framework.slabs import Slabs
+from fewview.methods.parts.alternating import OrderedParameters, PassParameters, alternate, changed
+from fewview.methods.parts.data_steps import art_sweep
 from fewview.solvers.alternation import Turn
 from fewview.solvers.step import Steps
 
@@ -18,6 +19,7 @@ class ArtParameters(OrderedParameters, PassParameters):
     group="Algebraic",
     summary="Fits one ray at a time with no penalty: the classic baseline.",
     presets={"paper": {"iterations": 200, "relaxation": 1.0, "order": "given"}},
+    slabs=Slabs(halo=0),
     volumes=6,
     projections=4,
 )

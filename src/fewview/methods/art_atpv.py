@@ -4,13 +4,14 @@ After Qi et al. 2015, doi:10.1155/2015/354869: each voxel has its own exponent, 
 image is flat and lower on its edges, found anew after each pass of ART.
 """
 
-from fewview.methods.alternating import alternate, minimiser
 from fewview.methods.art_tv import QI_2015, ArtTvParameters
-from fewview.methods.data_steps import art_sweep
-from fewview.methods.parameters import setting
-from fewview.methods.problem import Problem
-from fewview.methods.registry import method
-from fewview.methods.variations import chosen_stencil, scale_of, variation
+from fewview.methods.framework.parameters import setting
+from fewview.methods.framework.problem import Problem
+from fewview.methods.framework.registry import method
+from fewview.methods.framework.slabs import Slabs
+from fewview.methods.parts.alternating import alternate, minimiser
+from fewview.methods.parts.data_steps import art_sweep
+from fewview.methods.parts.variations import chosen_stencil, scale_of, variation
 from fewview.model.checks import Array, finite_array
 from fewview.model.errors import FewviewError
 from fewview.model.grid import Grid
@@ -40,6 +41,7 @@ class ArtAtpvParameters(ArtTvParameters):
         "paper": QI_2015 | {"contrast": 1.0},
         "paper-fista": QI_2015 | {"contrast": 1.0, "fista": True, "iterations": 50},
     },
+    slabs=Slabs(),
     volumes=11,
     projections=4,
 )

@@ -3,19 +3,20 @@
 from collections.abc import Callable
 from typing import Annotated, Literal
 
-from fewview.methods.alternating import (
+from fewview.methods.art_tv import LI_2014
+from fewview.methods.framework.parameters import setting
+from fewview.methods.framework.problem import Problem
+from fewview.methods.framework.registry import method
+from fewview.methods.framework.slabs import Slabs
+from fewview.methods.parts.alternating import (
     SWITCH,
     DescentParameters,
     OrderedParameters,
     alternate,
     minimiser,
 )
-from fewview.methods.art_tv import LI_2014
-from fewview.methods.data_steps import art_sweep
-from fewview.methods.parameters import setting
-from fewview.methods.problem import Problem
-from fewview.methods.registry import method
-from fewview.methods.variations import variation
+from fewview.methods.parts.data_steps import art_sweep
+from fewview.methods.parts.variations import variation
 from fewview.model.checks import Array
 from fewview.penalties.directional import DirectionalDifferences
 from fewview.penalties.stencil import make_stencil
@@ -65,6 +66,7 @@ def directional_minimiser(
     group="Total variation",
     summary="ART with TV that favours one direction: for scans over a limited arc.",
     presets={"paper": LI_2014 | {"weight": 18.0, "anisotropy": 1000.0, "angle_deg": 90.0}},
+    slabs=Slabs(),
     volumes=9,
     projections=4,
 )

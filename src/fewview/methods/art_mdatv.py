@@ -6,17 +6,18 @@ lower the anisotropic TV of their direction, and go on to the next group.
 
 import numpy as np
 
-from fewview.methods.alternating import alternate, changed
 from fewview.methods.art_atv import (
     DirectionalParameters,
     directional_minimiser,
     directional_variation,
 )
 from fewview.methods.art_tv import LI_2014
-from fewview.methods.data_steps import art_steps, rays_by_direction, rays_by_view
-from fewview.methods.parameters import setting
-from fewview.methods.problem import Problem
-from fewview.methods.registry import method
+from fewview.methods.framework.parameters import setting
+from fewview.methods.framework.problem import Problem
+from fewview.methods.framework.registry import method
+from fewview.methods.framework.slabs import Slabs
+from fewview.methods.parts.alternating import alternate, changed
+from fewview.methods.parts.data_steps import art_steps, rays_by_direction, rays_by_view
 from fewview.model.geometry import Geometry
 from fewview.projectors.redundancy import fan_angles_deg
 from fewview.solvers.alternation import Turn
@@ -45,6 +46,7 @@ class ArtMdatvParameters(DirectionalParameters):
     group="Total variation",
     summary="ART with TV that turns with the rays of each view (Li et al. 2014).",
     presets={"paper": _PAPER | {"minimizer": "nesta"}, "paper-gd": _PAPER | {"descent_steps": 20}},
+    slabs=Slabs(),
     volumes=9,
     projections=4,
 )

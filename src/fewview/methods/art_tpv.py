@@ -1,12 +1,13 @@
 """ART with total p-variation, whose exponent below 1 keeps edges sharper (Sidky et al. 2009)."""
 
-from fewview.methods.alternating import alternate, changed, minimiser
 from fewview.methods.art_tv import QI_2015, ArtTvParameters
-from fewview.methods.data_steps import art_sweep
-from fewview.methods.parameters import setting
-from fewview.methods.problem import Problem
-from fewview.methods.registry import method
-from fewview.methods.variations import chosen_stencil, variation
+from fewview.methods.framework.parameters import setting
+from fewview.methods.framework.problem import Problem
+from fewview.methods.framework.registry import method
+from fewview.methods.framework.slabs import Slabs
+from fewview.methods.parts.alternating import alternate, changed, minimiser
+from fewview.methods.parts.data_steps import art_sweep
+from fewview.methods.parts.variations import chosen_stencil, variation
 from fewview.model.checks import Array
 from fewview.penalties.variation import Variation
 from fewview.solvers.alternation import Turn
@@ -24,6 +25,7 @@ class ArtTpvParameters(ArtTvParameters):
     group="Total variation",
     summary="ART with a power of TV below 1: very sharp on flat objects, blocky with noise.",
     presets={"paper": QI_2015 | {"exponent": 0.5}},
+    slabs=Slabs(),
     volumes=9,
     projections=4,
 )

@@ -3,11 +3,17 @@
 Li et al. 2014 and Qi et al. 2015 both use it as their baseline, each with steps of their own.
 """
 
-from fewview.methods.alternating import DescentParameters, OrderedParameters, alternate, minimiser
-from fewview.methods.data_steps import art_sweep
-from fewview.methods.problem import Problem
-from fewview.methods.registry import method
-from fewview.methods.variations import StencilParameters, total_variation
+from fewview.methods.framework.problem import Problem
+from fewview.methods.framework.registry import method
+from fewview.methods.framework.slabs import Slabs
+from fewview.methods.parts.alternating import (
+    DescentParameters,
+    OrderedParameters,
+    alternate,
+    minimiser,
+)
+from fewview.methods.parts.data_steps import art_sweep
+from fewview.methods.parts.variations import StencilParameters, total_variation
 from fewview.solvers.alternation import Turn
 from fewview.solvers.step import Steps
 
@@ -43,6 +49,7 @@ class ArtTvParameters(OrderedParameters, StencilParameters, DescentParameters):
     group="Total variation",
     summary="ART with descent on TV: the usual baseline of few-view papers.",
     presets={"paper": LI_2014 | {"weight": 44.0}, "qi-2015": QI_2015},
+    slabs=Slabs(),
     volumes=9,
     projections=4,
 )

@@ -3,17 +3,18 @@
 It seeks the image of least TV among those that fit the data within a tolerance.
 """
 
-from fewview.methods.alternating import (
+from fewview.methods.framework.parameters import setting
+from fewview.methods.framework.problem import Problem
+from fewview.methods.framework.registry import method
+from fewview.methods.framework.slabs import Slabs
+from fewview.methods.parts.alternating import (
     OrderedParameters,
     PassParameters,
     allowed_residual,
     alternate,
 )
-from fewview.methods.data_steps import art_sweep
-from fewview.methods.parameters import setting
-from fewview.methods.problem import Problem
-from fewview.methods.registry import method
-from fewview.methods.variations import StencilParameters, total_variation
+from fewview.methods.parts.data_steps import art_sweep
+from fewview.methods.parts.variations import StencilParameters, total_variation
 from fewview.model.checks import Array
 from fewview.solvers.algebraic import misfit
 from fewview.solvers.alternation import Turn
@@ -49,6 +50,7 @@ class AsdPocsParameters(OrderedParameters, StencilParameters, PassParameters):
             "epsilon": 1e-4,
         }
     },
+    slabs=Slabs(),
     volumes=9,
     projections=4,
 )

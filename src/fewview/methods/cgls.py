@@ -1,8 +1,9 @@
 """Least squares by conjugate gradients."""
 
-from fewview.methods.parameters import Parameters, setting
-from fewview.methods.problem import Problem
-from fewview.methods.registry import method
+from fewview.methods.framework.parameters import Parameters, setting
+from fewview.methods.framework.problem import Problem
+from fewview.methods.framework.registry import method
+from fewview.methods.framework.slabs import Slabs
 from fewview.solvers import algebraic
 from fewview.solvers.step import Step, Steps
 
@@ -16,6 +17,7 @@ class CglsParameters(Parameters):
     CglsParameters,
     group="Algebraic",
     summary="The quickest least-squares fit, with no penalty and no constraint.",
+    slabs=Slabs(halo=0),
     volumes=6,
     projections=6,
 )

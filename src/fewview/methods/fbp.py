@@ -1,8 +1,9 @@
 """Filtered back-projection; for a cone beam, the method of Feldkamp, Davis and Kress."""
 
-from fewview.methods.parameters import Parameters, setting
-from fewview.methods.problem import Problem
-from fewview.methods.registry import method
+from fewview.methods.framework.parameters import Parameters, setting
+from fewview.methods.framework.problem import Problem
+from fewview.methods.framework.registry import method
+from fewview.methods.framework.slabs import Slabs
 from fewview.projectors.backprojection import filtered_back_projection
 from fewview.projectors.filters import Filter
 from fewview.solvers.step import Step, Steps
@@ -20,6 +21,7 @@ class FbpParameters(Parameters):
     FbpParameters,
     group="Direct",
     summary="One quick pass (FDK for a cone beam): right for full scans, streaky for few views.",
+    slabs=Slabs(halo=0, direct=True),
     volumes=2,
     projections=4,
 )

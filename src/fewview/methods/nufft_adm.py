@@ -6,10 +6,16 @@ After Yan et al. 2015, doi:10.1155/2015/691021. An iteration's cost does not gro
 import numpy as np
 
 from fewview.methods.adtvm import YAN_2015
-from fewview.methods.problem import Problem
-from fewview.methods.registry import method
-from fewview.methods.splitting import SplitParameters, frequency_weights, split_solver, split_steps
-from fewview.model.geometry import ConeBeam, FanBeam, Geometry, ParallelBeam
+from fewview.methods.framework.problem import Problem
+from fewview.methods.framework.registry import method
+from fewview.methods.framework.slabs import Slabs
+from fewview.methods.parts.splitting import (
+    SplitParameters,
+    frequency_weights,
+    split_solver,
+    split_steps,
+)
+from fewview.model.geometry import Geometry
 from fewview.projectors.fourier import FourierProjector
 from fewview.projectors.rebinning import rebin_to_parallel
 from fewview.projectors.redundancy import angular_spans, fan_angles_deg
@@ -21,7 +27,7 @@ _COARSE_REBINNING = 4.0
 
 
 def _refusal(geometry: Geometry) -> str | None:
-    if isinstance(geometry, ConeBeam):
+    if not geometry.has_independent_slices:
         return (
             "The method nufft-adm needs each ray to stay in one slice, which a cone beam's do not; "
             "use adtvm, the same solver on the spatial projector."
@@ -36,15 +42,14 @@ def _refusal(geometry: Geometry) -> str | None:
     summary="Like adtvm, in the Fourier domain (Yan et al. 2015); a fan is rebinned first.",
     presets={"paper": YAN_2015},
     refusal=_refusal,
+    slabs=Slabs(),
     volumes=18,
 )
 def nufft_adm(problem: Problem, parameters: SplitParameters) -> Steps:
     yield Step(None, 0.0, stage="Setting up")
-    data, beam = problem.data, problem.geometry
-    if isinstance(beam, FanBeam):
+    if problem.geometry.is_divergent:
         _warn_if_coarse(problem)
-        data, beam = rebin_to_parallel(data, beam)
-    assert isinstance(beam, ParallelBeam)
+    data, beam = rebin_to_parallel(problem.data, problem.geometry)
     projector = FourierProjector(beam, problem.grid)
     ramp = frequency_weights(beam, problem.grid)
     cosines = np.arange(beam.columns) / (2 * beam.columns * beam.column_pitch)

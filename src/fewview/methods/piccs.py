@@ -9,11 +9,12 @@ from typing import Self
 import numpy as np
 from pydantic import model_validator
 
-from fewview.methods.parameters import setting
-from fewview.methods.priors import PriorParameters, blend, prepared_priors, prior_shares
-from fewview.methods.problem import Problem
-from fewview.methods.registry import method
-from fewview.methods.splitting import spatial_fit, split_solver, split_steps
+from fewview.methods.framework.parameters import setting
+from fewview.methods.framework.problem import Problem
+from fewview.methods.framework.registry import method
+from fewview.methods.framework.slabs import Slabs
+from fewview.methods.parts.priors import PriorParameters, blend, prepared_priors, prior_shares
+from fewview.methods.parts.splitting import spatial_fit, split_solver, split_steps
 from fewview.model.errors import FewviewError
 from fewview.solvers.algebraic import misfit
 from fewview.solvers.step import Step, Steps
@@ -37,6 +38,7 @@ class PiccsParameters(PriorParameters):
     group="Prior images",
     summary="TV on the change since an earlier image: keeps its detail where nothing changed.",
     presets={"paper": {"prior_weight": 0.5}},
+    slabs=Slabs(),
     volumes=23,
 )
 def piccs(problem: Problem, parameters: PiccsParameters) -> Steps:

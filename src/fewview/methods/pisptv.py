@@ -6,11 +6,12 @@ its distance from the image so far. With no priors it is that paper's baseline.
 
 import numpy as np
 
-from fewview.methods.parameters import setting
-from fewview.methods.priors import PriorParameters, blend, prepared_priors, prior_shares
-from fewview.methods.problem import Problem
-from fewview.methods.registry import method
-from fewview.methods.splitting import TYPICAL_VALUE, spatial_fit, split_solver, split_steps
+from fewview.methods.framework.parameters import setting
+from fewview.methods.framework.problem import Problem
+from fewview.methods.framework.registry import method
+from fewview.methods.framework.slabs import Slabs
+from fewview.methods.parts.priors import PriorParameters, blend, prepared_priors, prior_shares
+from fewview.methods.parts.splitting import TYPICAL_VALUE, spatial_fit, split_solver, split_steps
 from fewview.solvers.step import Step, Steps
 from fewview.solvers.vectors import norm
 
@@ -42,6 +43,7 @@ class PisptvParameters(PriorParameters):
     group="Prior images",
     summary="TV drawn towards earlier images, each by how near it is (Deng et al. 2016).",
     presets={"paper": DENG_2016},
+    slabs=Slabs(),
     volumes=22,
 )
 def pisptv(problem: Problem, parameters: PisptvParameters) -> Steps:

@@ -1,10 +1,11 @@
 """SART with ordered subsets of the views (Andersen and Kak 1984)."""
 
-from fewview.methods.alternating import OrderedParameters, PassParameters, alternate, changed
-from fewview.methods.data_steps import sart_sweep
-from fewview.methods.parameters import setting
-from fewview.methods.problem import Problem
-from fewview.methods.registry import method
+from fewview.methods.framework.parameters import setting
+from fewview.methods.framework.problem import Problem
+from fewview.methods.framework.registry import method
+from fewview.methods.framework.slabs import Slabs
+from fewview.methods.parts.alternating import OrderedParameters, PassParameters, alternate, changed
+from fewview.methods.parts.data_steps import sart_sweep
 from fewview.solvers.alternation import Turn
 from fewview.solvers.step import Steps
 
@@ -25,6 +26,7 @@ class SartParameters(SubsetParameters):
     SartParameters,
     group="Algebraic",
     summary="Fits a few views at a time with no penalty: like sirt, in far fewer passes.",
+    slabs=Slabs(halo=0),
     volumes=8,
     projections=6,
 )

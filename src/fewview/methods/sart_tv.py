@@ -1,11 +1,12 @@
 """SART alternating with descent on total variation (Yu and Wang 2009)."""
 
-from fewview.methods.alternating import DescentParameters, alternate, minimiser
-from fewview.methods.data_steps import sart_sweep
-from fewview.methods.problem import Problem
-from fewview.methods.registry import method
+from fewview.methods.framework.problem import Problem
+from fewview.methods.framework.registry import method
+from fewview.methods.framework.slabs import Slabs
+from fewview.methods.parts.alternating import DescentParameters, alternate, minimiser
+from fewview.methods.parts.data_steps import sart_sweep
+from fewview.methods.parts.variations import StencilParameters, total_variation
 from fewview.methods.sart import SubsetParameters
-from fewview.methods.variations import StencilParameters, total_variation
 from fewview.solvers.alternation import Turn
 from fewview.solvers.step import Steps
 
@@ -20,6 +21,7 @@ class SartTvParameters(SubsetParameters, StencilParameters, DescentParameters):
     group="Total variation",
     summary="SART with descent on TV: like art-tv, and quicker on volumes.",
     presets={"paper": {"iterations": 200, "weight": 0.2, "epsilon": 1e-4, "residual": 1.0}},
+    slabs=Slabs(),
     volumes=9,
     projections=6,
 )

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from fewview.methods.parameters import Parameters, setting
-from fewview.methods.problem import Problem
-from fewview.methods.registry import method
+from fewview.methods.framework.parameters import Parameters, setting
+from fewview.methods.framework.problem import Problem
+from fewview.methods.framework.registry import method
+from fewview.methods.framework.slabs import Slabs
 from fewview.solvers.sirt import Sirt
 from fewview.solvers.step import Step, Steps
 
@@ -20,6 +21,7 @@ class SirtParameters(Parameters):
     SirtParameters,
     group="Algebraic",
     summary="Fits all views at once with no penalty: a steady, soft baseline.",
+    slabs=Slabs(halo=0),
     volumes=5,
 )
 def sirt(problem: Problem, parameters: SirtParameters) -> Steps:

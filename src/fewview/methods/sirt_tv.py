@@ -5,11 +5,12 @@ take a few steps against the gradient of TV, each changing no voxel by more than
 image's largest value.
 """
 
-from fewview.methods.alternating import DescentParameters, alternate, changed, minimiser
-from fewview.methods.parameters import setting
-from fewview.methods.problem import Problem
-from fewview.methods.registry import method
-from fewview.methods.variations import StencilParameters, total_variation
+from fewview.methods.framework.parameters import setting
+from fewview.methods.framework.problem import Problem
+from fewview.methods.framework.registry import method
+from fewview.methods.framework.slabs import Slabs
+from fewview.methods.parts.alternating import DescentParameters, alternate, changed, minimiser
+from fewview.methods.parts.variations import StencilParameters, total_variation
 from fewview.penalties.stencil import DIRECTIONS
 from fewview.projectors.backprojection import filtered_back_projection
 from fewview.solvers.algebraic import SubsetStep
@@ -43,6 +44,7 @@ class SirtTvParameters(StencilParameters, DescentParameters):
     group="Total variation",
     summary="SIRT with descent on TV in up to 8 or 26 directions (Hsieh et al. 2019).",
     presets={"paper": HSIEH_2019},
+    slabs=Slabs(),
     volumes=10,
     projections=6,
 )

@@ -54,6 +54,10 @@ def length_unit(unit: str | None, size_known: bool) -> str:
     return unit
 
 
+def is_lazy(data: object) -> bool:
+    return hasattr(data, "__dask_graph__")
+
+
 def real_array(name: str, values: ArrayLike) -> Array:
     """``values`` as contiguous float32, without a copy where they already are."""
     try:

@@ -7,6 +7,7 @@ At angle t the source is at ``source_to_axis * (sin t, -cos t)`` and columns inc
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
+from numbers import Integral
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -22,9 +23,16 @@ Pitch = float | Sequence[float] | None
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Geometry:
-    """What the three beams share. Make a ``ParallelBeam``, a ``FanBeam`` or a ``ConeBeam``."""
+    """What the three beams share. Make a ``ParallelBeam``, a ``FanBeam`` or a ``ConeBeam``.
+
+    Attributes:
+        is_divergent: Whether the rays come from a point.
+        has_independent_slices: Whether each detector row sees one slice and no other.
+    """
 
     beam: ClassVar[str]
+    is_divergent: ClassVar[bool] = False
+    has_independent_slices: ClassVar[bool] = True
     angles_deg: NDArray[np.float64]
     columns: int
     rows: int | None
@@ -103,6 +111,19 @@ class Geometry:
 
     __getitem__ = select
 
+    def select_rows(self, start: int, stop: int) -> Self:
+        """The geometry of the detector rows ``start`` to ``stop - 1``."""
+        if self.rows is None:
+            raise FewviewError("This scan is a single slice, so it has no rows to select.")
+        whole = isinstance(start, Integral) and isinstance(stop, Integral)
+        if not (whole and 0 <= start < stop <= self.rows):
+            raise FewviewError(
+                f"Rows {start} to {stop} are not within the scan's {self.rows} rows; give "
+                f"whole numbers with 0 <= start < stop <= {self.rows}."
+            )
+        centre = {"centre_row": self.centre_row - start} if isinstance(self, ConeBeam) else {}
+        return self.replace(rows=stop - start, **centre)
+
     def replace(self, **changes: Any) -> Self:
         """A copy with some of the constructor's arguments changed.
 
@@ -176,6 +197,8 @@ class ParallelBeam(Geometry):
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class DivergentBeam(Geometry):
     """Rays from a point source to a flat detector."""
+
+    is_divergent = True
 
     source_to_axis: float
     source_to_detector: float
@@ -252,6 +275,7 @@ class ConeBeam(DivergentBeam):
     """
 
     beam = "cone"
+    has_independent_slices = False
     rows: int
     centre_row: float
 

@@ -101,6 +101,11 @@ class Grid:
             raise FewviewError(f"These values do not describe a grid: {error}.") from error
 
 
+def plane_of(grid: Grid) -> Grid:
+    """The grid of one slice."""
+    return Grid(grid.shape[-2:], grid.spacing[-2:], offset=grid.offset[-2:], unit=grid.unit)
+
+
 def require_grid(grid: object) -> None:
     if not isinstance(grid, Grid):
         raise FewviewError(f"grid must be a Grid, such as Grid((256, 256), 0.1), not {grid!r:.40}.")

@@ -8,6 +8,7 @@ from fewview.model import checks
 from fewview.model.checks import Array
 from fewview.model.geometry import Geometry
 from fewview.model.grid import Grid
+from fewview.model.provenance import Provenance
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -36,11 +37,12 @@ class Result:
     parameters: Mapping[str, Any] = field(default_factory=dict)
     history: Sequence[Mapping[str, float]] = ()
     report: Mapping[str, Any] = field(default_factory=dict)
-    provenance: Mapping[str, Any] = field(default_factory=dict)
+    provenance: Provenance = field(default_factory=Provenance)
     complete: bool = True
 
     def __post_init__(self) -> None:
         checks.require_shape("The image", self.image.shape, "its grid", self.grid.shape)
+        vars(self).update(provenance=Provenance.of(self.provenance))
 
     def __repr__(self) -> str:
         return f"<Result of shape {self.grid.shape} by {self.method}>"

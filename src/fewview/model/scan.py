@@ -2,16 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fewview.model import checks
-from fewview.model.checks import Array
+from fewview.model.checks import Array, is_lazy
 from fewview.model.errors import FewviewError
-from fewview.model.geometry import ConeBeam, Geometry, Views, require_geometry, view_indices
+from fewview.model.geometry import Geometry, Views, require_geometry, view_indices
+from fewview.model.provenance import Provenance
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -29,7 +29,7 @@ class Scan:
     data: Array
     geometry: Geometry
     photons: float | None
-    provenance: Mapping[str, Any]
+    provenance: Provenance
 
     def __init__(
         self,
@@ -41,7 +41,7 @@ class Scan:
     ) -> None:
         require_geometry(geometry)
         values: Any = data
-        if _is_lazy(values):
+        if is_lazy(values):
             values = values.astype(np.float32)
         else:
             values = checks.finite_array("The scan", values, "repair the bad pixels first")
@@ -50,13 +50,13 @@ class Scan:
             data=values,
             geometry=geometry,
             photons=None if photons is None else checks.positive_number("photons", photons),
-            provenance=dict(provenance or {}),
+            provenance=Provenance.of(provenance),
         )
 
     @property
     def is_lazy(self) -> bool:
         """Whether the data are still on disk."""
-        return _is_lazy(self.data)
+        return is_lazy(self.data)
 
     def load(self) -> "Scan":
         """This scan with its data in memory."""
@@ -68,6 +68,8 @@ class Scan:
             raise FewviewError(
                 f"A scan has no {unknown[0]}; change {', '.join(vars(self))}, or use with_geometry."
             )
+        provenance = Provenance.of(changes.get("provenance", self.provenance))
+        changes["provenance"] = provenance.read_from(self.provenance.inputs)
         return Scan(**(vars(self) | changes))
 
     def select(self, views: Views) -> "Scan":
@@ -77,19 +79,8 @@ class Scan:
 
     def select_rows(self, start: int, stop: int) -> "Scan":
         """Detector rows ``start`` to ``stop - 1``. The geometry follows."""
-        geometry = self.geometry
-        if geometry.rows is None:
-            raise FewviewError("This scan is a single slice, so it has no rows to select.")
-        whole = isinstance(start, Integral) and isinstance(stop, Integral)
-        if not (whole and 0 <= start < stop <= geometry.rows):
-            raise FewviewError(
-                f"Rows {start} to {stop} are not within the scan's {geometry.rows} rows; give "
-                f"whole numbers with 0 <= start < stop <= {geometry.rows}."
-            )
-        changes: dict[str, Any] = {"rows": stop - start}
-        if isinstance(geometry, ConeBeam):
-            changes["centre_row"] = geometry.centre_row - start
-        return self.replace(data=self.data[:, start:stop], geometry=geometry.replace(**changes))
+        geometry = self.geometry.select_rows(start, stop)
+        return self.replace(data=self.data[:, start:stop], geometry=geometry)
 
     def with_geometry(self, **changes: Any) -> "Scan":
         """A copy whose geometry has some arguments changed, such as ``axis_column``."""
@@ -99,8 +90,11 @@ class Scan:
         return f"<Scan of shape {self.geometry.shape}, {self.geometry.beam} beam>"
 
 
-def _is_lazy(data: object) -> bool:
-    return hasattr(data, "__dask_graph__")
+def require_scan(scan: object) -> None:
+    if not isinstance(scan, Scan):
+        raise FewviewError(
+            f"A Scan is needed, not {type(scan).__name__}; make one with Scan(data, geometry)."
+        )
 
 
 def _check_shape(shape: tuple[int, ...], geometry: Geometry) -> None:

@@ -39,8 +39,7 @@ def save(path: PathLike, layer: Snapshot) -> None:
         writing.write(path, layer.scan())
     elif layer.kind == "result":
         result = layer.result()
-        shown = {} if layer.water is None else {"water": layer.water}
-        provenance = {name: value for name, value in result.provenance.items() if name != "water"}
-        writing.write(path, replace(result, provenance=provenance | shown))
+        shown = result.provenance.updated(water=layer.water)
+        writing.write(path, replace(result, provenance=shown))
     else:
         writing.write_image(path, layer.lazy_values(), layer.grid)

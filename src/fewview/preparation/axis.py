@@ -3,8 +3,8 @@
 import warnings
 
 from fewview.model.errors import FewviewError
-from fewview.model.scan import Scan
-from fewview.preparation.blocks import Report, noted, require_scan
+from fewview.model.scan import Scan, require_scan
+from fewview.preparation.blocks import Report, noted
 from fewview.preparation.embedding import binnings, fit_geometry
 from fewview.preparation.levels import is_truncated
 from fewview.preparation.sinograms import (
@@ -76,5 +76,5 @@ def _warn(cause: str) -> None:
 def with_found_axis(scan: Scan) -> Scan:
     column = find_axis(scan)
     centred = scan.with_geometry(axis_column=column)
-    centred = centred.replace(provenance={**scan.provenance, "axis_known": True})
+    centred = centred.replace(provenance=scan.provenance.updated(axis_known=True))
     return noted(centred, "find_axis", axis_column=column)

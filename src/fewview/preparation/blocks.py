@@ -8,8 +8,7 @@ from numpy.typing import NDArray
 
 from fewview.compute.threads import raise_if_cancelled
 from fewview.model import checks
-from fewview.model.checks import Array
-from fewview.model.errors import FewviewError
+from fewview.model.checks import Array, is_lazy
 from fewview.model.scan import Scan
 
 # Work is done on pieces of about this many values, which bounds temporaries and time to cancel.
@@ -18,10 +17,6 @@ _SAMPLED_ROWS = 64
 
 Report = Callable[[float, str], object]
 """Told the fraction done, and a few words on what is going on."""
-
-
-def is_lazy(data: object) -> bool:
-    return hasattr(data, "__dask_graph__")
 
 
 def spread(count: int, most: int) -> NDArray[np.intp]:
@@ -74,14 +69,6 @@ def view_pieces(shape: tuple[int, ...]) -> Iterator[slice]:
         yield slice(start, start + step)
 
 
-def require_scan(scan: object) -> None:
-    if not isinstance(scan, Scan):
-        raise FewviewError(
-            f"A Scan is needed, not {type(scan).__name__}; make one with Scan(data, geometry)."
-        )
-
-
 def noted(scan: Scan, step: str, **details: Any) -> Scan:
-    """The scan with one more entry in ``provenance["preparation"]``."""
-    steps = [*scan.provenance.get("preparation", ()), {"step": step, **details}]
-    return scan.replace(provenance={**scan.provenance, "preparation": steps})
+    """The scan with one more entry in its record of the preparation."""
+    return scan.replace(provenance=scan.provenance.extended(preparation=[{"step": step} | details]))

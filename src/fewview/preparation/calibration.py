@@ -7,14 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fewview.compute.threads import raise_if_cancelled
-from fewview.methods.reconstruction import reconstruct
+from fewview.methods.framework.running import reconstruct
 from fewview.model import checks
 from fewview.model.checks import Array
 from fewview.model.errors import FewviewError
-from fewview.model.geometry import ConeBeam, Geometry
-from fewview.model.grid import Grid
-from fewview.model.scan import Scan
-from fewview.preparation.blocks import Report, noted, require_scan
+from fewview.model.geometry import Geometry
+from fewview.model.grid import Grid, plane_of
+from fewview.model.scan import Scan, require_scan
+from fewview.preparation.blocks import Report, noted
 from fewview.preparation.embedding import binnings, fit_geometry
 from fewview.preparation.sinograms import (
     around_arc,
@@ -101,7 +101,7 @@ def calibrate(
     calibrated = scan.with_geometry(**{name: getattr(fitted, name) for name in changed})
     summary = _summary(scan.geometry, calibrated.geometry, changed, *residuals)
     if "axis_column" in names and fitted != sinogram.geometry:
-        calibrated = calibrated.replace(provenance={**scan.provenance, "axis_known": True})
+        calibrated = calibrated.replace(provenance=scan.provenance.updated(axis_known=True))
 
     report(0.85, "Reconstructing before and after")
     pixels = _preview_grid(sinogram.geometry, fitted)
@@ -144,14 +144,14 @@ def _section(reference: ArrayLike, grid: Grid | None, geometry: Geometry, rows: 
     grid = geometry.default_grid() if grid is None else grid
     check_fit(geometry, grid)
     checks.require_shape("reference", image.shape, "its grid", grid.shape)
-    if isinstance(geometry, ConeBeam):
+    if not geometry.has_independent_slices:
         heights = geometry.default_grid().coordinates(0)[rows]
         image = image[np.abs(grid.coordinates(0)[:, None] - heights).argmin(axis=0)].mean(axis=0)
     elif image.ndim == 3:
         image = image[rows].mean(axis=0)
     if not image.any():
         raise FewviewError("reference is 0 in the slice that is used; choose another row.")
-    return image, Grid(image.shape, grid.spacing[-2:], offset=grid.offset[-2:], unit=grid.unit)
+    return image, plane_of(grid)
 
 
 def _require_alike(sinogram: Scan, known: Reference) -> None:

@@ -7,11 +7,11 @@ from typing import Any, Self
 from pydantic import ValidationError, model_validator
 
 from fewview.compute.threads import raise_if_cancelled
-from fewview.methods.parameters import Parameters, setting
+from fewview.methods.framework.parameters import Parameters, setting
 from fewview.model.errors import FewviewError
-from fewview.model.scan import Scan
+from fewview.model.scan import Scan, require_scan
 from fewview.preparation import detector, levels, views
-from fewview.preparation.blocks import Report, require_scan
+from fewview.preparation.blocks import Report
 
 
 class Preparation(Parameters):

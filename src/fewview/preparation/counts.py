@@ -8,12 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fewview.model import checks
-from fewview.model.checks import Array
+from fewview.model.checks import Array, is_lazy
 from fewview.model.errors import FewviewError
 from fewview.model.geometry import Geometry
 from fewview.model.scan import Scan
 from fewview.preparation.blocks import (
-    is_lazy,
     map_views,
     noted,
     sample_of,

@@ -8,10 +8,10 @@ import numpy as np
 from fewview.compute.memory import require_memory
 from fewview.model import checks
 from fewview.model.checks import Array
+from fewview.model.derived import binned
 from fewview.model.errors import FewviewError
-from fewview.model.geometry import ConeBeam
-from fewview.model.scan import Scan
-from fewview.preparation.blocks import map_views, noted, require_scan, view_pieces
+from fewview.model.scan import Scan, require_scan
+from fewview.preparation.blocks import map_views, noted, view_pieces
 
 Range = tuple[int | None, int | None]
 
@@ -54,22 +54,11 @@ def bin_pixels(scan: Scan, factor: int | tuple[int, int]) -> Scan:
     if wide > geometry.columns:
         raise FewviewError(f"factor must not exceed the {geometry.columns} columns, not {wide}.")
     tall = min(tall, geometry.rows or 1)
-    changes: dict[str, Any] = {
-        "columns": geometry.columns // wide,
-        "axis_column": (geometry.axis_column - (wide - 1) / 2) / wide,
-        "pitch": geometry.column_pitch * wide,
-        "unit": geometry.unit,
-    }
-    if geometry.rows is not None:
-        changes["rows"] = geometry.rows // tall
-        changes["pitch"] = (geometry.row_pitch * tall, geometry.column_pitch * wide)
-    if isinstance(geometry, ConeBeam):
-        changes["centre_row"] = (geometry.centre_row - (tall - 1) / 2) / tall
-    binned = geometry.replace(**changes)
     block = (1, wide) if geometry.rows is None else (1, tall, wide)
-    data = _block_means(scan, block, binned.shape)
+    shape = tuple(n // size for n, size in zip(geometry.shape, block, strict=True))
+    data = _block_means(scan, block, shape)
     photons = None if scan.photons is None else scan.photons * tall * wide
-    scan = scan.replace(data=data, geometry=binned, photons=photons)
+    scan = scan.replace(data=data, geometry=binned(geometry, (tall, wide), shape), photons=photons)
     return noted(scan, "bin_pixels", factor=[tall, wide])
 
 

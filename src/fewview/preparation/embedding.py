@@ -9,10 +9,11 @@ from numpy.typing import NDArray
 from scipy.sparse.linalg import splu
 
 from fewview.model.checks import Array
-from fewview.model.geometry import DivergentBeam, Geometry
+from fewview.model.geometry import Geometry
 from fewview.model.scan import Scan
 from fewview.preparation.blocks import Report
 from fewview.preparation.slice_model import Reference, SliceModel
+from fewview.projectors.coverage import focal_length
 
 Floats = NDArray[np.float64]
 
@@ -124,22 +125,21 @@ def _spacing(model: SliceModel, geometry: Geometry, name: str) -> float:
         return model.factor / 2
     if name == "angles_deg":
         return math.degrees(1 / half)
-    assert isinstance(geometry, DivergentBeam)
-    slope = half * model.factor * geometry.column_pitch / geometry.source_to_detector
+    slope = half * model.factor / focal_length(geometry)
     if name == "tilt_deg":
         return min(math.degrees(0.5 / (half * slope)), 1.0)
     share = min(1 / (half * slope), 0.03) if model.reference is None else 0.5 / half
-    return share * geometry.source_to_axis
+    return share * geometry.to_dict()["source_to_axis"]
 
 
 def _moved(geometry: Geometry, name: str, change: float | Floats) -> Geometry:
     """The geometry with one thing moved. Moving the source changes both distances."""
-    values = {name: getattr(geometry, name) + change}
-    if isinstance(geometry, DivergentBeam):
-        if name == "source_to_axis":
-            values["source_to_detector"] = geometry.source_to_detector + change
-        elif name == "source_to_detector":
-            values[name] = max(values[name], geometry.source_to_axis)
-        elif name == "tilt_deg":
-            values[name] = np.clip(values[name], -30, 30)
+    before = geometry.to_dict()
+    values = {name: np.add(before[name], change)}
+    if name == "source_to_axis":
+        values["source_to_detector"] = before["source_to_detector"] + change
+    elif name == "source_to_detector":
+        values[name] = max(values[name], before["source_to_axis"])
+    elif name == "tilt_deg":
+        values[name] = np.clip(values[name], -30, 30)
     return geometry.replace(**values)

@@ -8,15 +8,8 @@ import numpy as np
 from fewview.model import checks
 from fewview.model.checks import Array
 from fewview.model.errors import FewviewError
-from fewview.model.scan import Scan
-from fewview.preparation.blocks import (
-    map_views,
-    noted,
-    require_scan,
-    sample_of,
-    sampled_rows,
-    side_width,
-)
+from fewview.model.scan import Scan, require_scan
+from fewview.preparation.blocks import map_views, noted, sample_of, sampled_rows, side_width
 
 
 def subtract_air(scan: Scan, level: float | None = None, *, per_view: bool = False) -> Scan:

@@ -10,8 +10,8 @@ from fewview.compute.threads import raise_if_cancelled
 from fewview.model import checks
 from fewview.model.checks import Array
 from fewview.model.errors import FewviewError
-from fewview.model.scan import Scan
-from fewview.preparation.blocks import noted, require_scan, sample_of, view_pieces
+from fewview.model.scan import Scan, require_scan
+from fewview.preparation.blocks import noted, sample_of, view_pieces
 
 _MAD_TO_DEVIATION = 1.4826
 _VIEW_GROUPS = 15

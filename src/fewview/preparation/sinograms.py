@@ -6,24 +6,16 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from fewview.model.derived import central_slice
 from fewview.model.errors import FewviewError
-from fewview.model.geometry import ConeBeam, Geometry, ParallelBeam
 from fewview.model.scan import Scan
 from fewview.preparation.blocks import spread
 from fewview.preparation.views import evenly_spread
+from fewview.projectors.coverage import central_row, row_slopes
 
 _BANDS = 24
 # Beyond about this slope, a row of a cone beam is no longer much like a fan.
 _FLAT_SLOPE = 0.02
-
-
-def _slice_geometry(geometry: Geometry) -> Geometry:
-    """The geometry of one row; for a cone beam, of the fan in the plane of the source."""
-    values = geometry.to_dict() | {"rows": None, "pitch": geometry.column_pitch}
-    if isinstance(geometry, ConeBeam):
-        del values["centre_row"]
-        values["beam"] = "fan"
-    return Geometry.from_dict(values)
 
 
 def slices_of(scan: Scan, bands: list[slice]) -> list[Scan]:
@@ -31,7 +23,7 @@ def slices_of(scan: Scan, bands: list[slice]) -> list[Scan]:
     if scan.geometry.rows is None:
         return [scan.load()]
     means: Any = np.stack([scan.data[:, rows].mean(axis=1) for rows in bands])
-    return [Scan(data, _slice_geometry(scan.geometry)) for data in np.asarray(means)]
+    return [Scan(data, central_slice(scan.geometry)) for data in np.asarray(means)]
 
 
 def telling_rows(scan: Scan, most: int = 1) -> list[slice]:
@@ -41,15 +33,13 @@ def telling_rows(scan: Scan, most: int = 1) -> list[slice]:
         return [slice(None)]
     height = min(geometry.rows, max(2, geometry.columns // 64))
     middles = spread(geometry.rows, min(_BANDS, geometry.rows // height)).astype(float)
-    if isinstance(geometry, ConeBeam):
-        step = max(height, 0.25 * _FLAT_SLOPE * geometry.source_to_detector / geometry.row_pitch)
-        nearest = np.clip(geometry.centre_row, 0, geometry.rows - 1)
+    if slope_per_row := float(np.ptp(row_slopes(geometry, [0, 1]))):
+        step = max(height, 0.25 * _FLAT_SLOPE / slope_per_row)
+        nearest = np.clip(central_row(geometry), 0, geometry.rows - 1)
         middles = np.append(nearest + step * np.arange(-2, 3), middles[::2])
     starts = np.unique(np.clip(np.rint(middles - (height - 1) / 2), 0, geometry.rows - height))
-    trust = np.ones(len(starts))
-    if isinstance(geometry, ConeBeam):
-        rises = (starts + (height - 1) / 2 - geometry.centre_row) * geometry.row_pitch
-        trust /= (1 + (rises / geometry.source_to_detector / _FLAT_SLOPE * 2) ** 2) ** 2
+    slopes = row_slopes(geometry, starts + (height - 1) / 2)
+    trust = 1 / (1 + (slopes / _FLAT_SLOPE * 2) ** 2) ** 2
     bands = [slice(int(start), int(start) + height) for start in starts]
     probes = slices_of(scan.select(spread(geometry.views, 8)), bands)
     scores = trust * [_structure(probe) for probe in probes]
@@ -72,7 +62,7 @@ def thinned(scan: Scan, most: int) -> Scan:
     if geometry.views <= most:
         return scan
     order = np.argsort(around_arc(geometry.angles_deg)[0], kind="stable")
-    even = evenly_spread(geometry.angles_deg, most, isinstance(geometry, ParallelBeam))
+    even = evenly_spread(geometry.angles_deg, most, not geometry.is_divergent)
     return scan.select(np.unique([*even, *order[:4], *order[-4:]]))
 
 

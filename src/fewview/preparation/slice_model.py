@@ -8,13 +8,14 @@ import numpy as np
 import scipy.fft
 from scipy import ndimage
 
-from fewview.methods.problem import typical_attenuation
+from fewview.methods.framework.problem import typical_attenuation
 from fewview.model.checks import Array
-from fewview.model.geometry import DivergentBeam, Geometry
+from fewview.model.geometry import Geometry
 from fewview.model.grid import Grid
 from fewview.model.scan import Scan
 from fewview.preparation.detector import bin_pixels
 from fewview.preparation.levels import air_level, is_truncated
+from fewview.projectors.coverage import detector_tilt, focal_length
 from fewview.projectors.projector import Projector
 
 Reference = tuple[Array, Grid]
@@ -124,11 +125,11 @@ class SliceModel:
         """A pixel is a column's width on the axis, so the image keeps its size at any distance."""
         binned = self._binned(geometry)
         changes, size = {"pitch": 1.0}, 1.0
-        if isinstance(binned, DivergentBeam):
-            reach = binned.source_to_detector / binned.column_pitch
+        if binned.is_divergent:
+            reach = focal_length(binned)
             changes |= {"source_to_axis": reach, "source_to_detector": reach}
             # In a very wide fan the pixels shrink, so that the source stays outside the grid.
-            room = 0.7 * reach * math.cos(math.radians(binned.tilt_deg))
+            room = 0.7 * reach * math.cos(detector_tilt(binned))
             size = min(1.0, room / (len(self._image) / 2 + 1))
         return Projector(binned.replace(**changes), Grid(self._image.shape, size))
 

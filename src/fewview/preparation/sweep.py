@@ -7,13 +7,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from fewview.compute.memory import require_memory
 from fewview.compute.threads import raise_if_cancelled
-from fewview.methods.reconstruction import reconstruct
+from fewview.methods.framework.running import reconstruct
 from fewview.model import checks
 from fewview.model.checks import Array
 from fewview.model.errors import FewviewError
 from fewview.model.grid import Grid
-from fewview.model.scan import Scan
-from fewview.preparation.blocks import Report, require_scan
+from fewview.model.scan import Scan, require_scan
+from fewview.preparation.blocks import Report
 from fewview.preparation.sinograms import chosen_rows, slices_of, thinned
 from fewview.projectors.fit import check_fit
 

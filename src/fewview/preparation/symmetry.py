@@ -15,9 +15,10 @@ from numpy.typing import NDArray
 from scipy import interpolate, ndimage
 
 from fewview.compute.threads import raise_if_cancelled
-from fewview.model.geometry import DivergentBeam, Geometry
+from fewview.model.geometry import Geometry
 from fewview.model.scan import Scan
 from fewview.preparation.sinograms import around_arc
+from fewview.projectors.coverage import detector_tilt, focal_length
 
 Floats = NDArray[np.float64]
 # The share of each octave's power that is taken to be noise or otherwise unexplained.
@@ -31,24 +32,24 @@ def mirror_column(sinograms: Sequence[Scan]) -> tuple[float, float]:
     # A dead column is its own mirror image.
     data = ndimage.median_filter(data / np.abs(data).max(), size=(1, 1, 3), mode="nearest")
     column = (geometry.columns - 1) / 2
-    for _ in range(2 if isinstance(geometry, DivergentBeam) else 1):
+    for _ in range(2 if geometry.is_divergent else 1):
         views, angles = _as_parallel(data, geometry.replace(axis_column=column))
         column = _best_mirror(views, np.deg2rad(angles), around_arc(geometry.angles_deg)[1])
     apart = np.abs((angles[:, None] - angles) % 360 - 180).min()
-    spacing = np.median(np.diff(np.sort(angles))) if isinstance(geometry, DivergentBeam) else 0
+    spacing = np.median(np.diff(np.sort(angles))) if geometry.is_divergent else 0
     return column, float(max(apart, spacing))
 
 
 def _as_parallel(data: Floats, geometry: Geometry) -> tuple[Floats, Floats]:
     """A fan's rays regrouped by direction. Its columns stay as they are, but for any tilt."""
     angles, full = around_arc(geometry.angles_deg)
-    if not isinstance(geometry, DivergentBeam):
+    if not geometry.is_divergent:
         return data, angles
     index = np.arange(geometry.columns)
-    reach = geometry.source_to_detector / geometry.column_pitch
+    reach = focal_length(geometry)
     fan = np.arctan((index - geometry.axis_column) / reach)
-    if geometry.tilt_deg:
-        tilted = reach * np.sin(fan) / np.cos(fan + math.radians(geometry.tilt_deg))
+    if tilt := detector_tilt(geometry):
+        tilted = reach * np.sin(fan) / np.cos(fan + tilt)
         data = _between(data, np.clip(tilted + geometry.axis_column, 0, index[-1])[None, None], 2)
     fan = np.rad2deg(fan)
     angles, order = np.unique(angles, return_index=True)

@@ -5,9 +5,8 @@ from numpy.typing import NDArray
 
 from fewview.model import checks
 from fewview.model.errors import FewviewError
-from fewview.model.geometry import ParallelBeam
-from fewview.model.scan import Scan
-from fewview.preparation.blocks import noted, require_scan
+from fewview.model.scan import Scan, require_scan
+from fewview.preparation.blocks import noted
 
 # Angles closer than this, in degrees, are the same angle.
 _SAME = 1e-3
@@ -44,7 +43,7 @@ def choose_views(
             raise FewviewError(
                 f"{count} cannot be kept out of {len(kept)} views; ask for at most that many."
             )
-        kept = kept[evenly_spread(angles[kept], count, isinstance(scan.geometry, ParallelBeam))]
+        kept = kept[evenly_spread(angles[kept], count, not scan.geometry.is_divergent)]
     limits = None if arc is None else [float(angle) for angle in arc]
     return noted(scan.select(kept), "choose_views", count=len(kept), every=every, arc=limits)
 

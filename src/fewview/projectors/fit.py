@@ -1,10 +1,9 @@
 """Whether a grid can be projected in a geometry."""
 
-import math
-
 from fewview.model.errors import FewviewError
-from fewview.model.geometry import ConeBeam, DivergentBeam, Geometry, require_geometry
+from fewview.model.geometry import DivergentBeam, Geometry, require_geometry
 from fewview.model.grid import Grid, require_grid
+from fewview.projectors.coverage import corner_radius, source_clearance
 
 
 def check_fit(geometry: Geometry, grid: Grid) -> None:
@@ -15,7 +14,7 @@ def check_fit(geometry: Geometry, grid: Grid) -> None:
         raise FewviewError(
             f"A scan of shape {geometry.shape} needs {needed}, not one of shape {grid.shape}."
         )
-    if grid.ndim == 3 and not isinstance(geometry, ConeBeam) and grid.shape[0] != geometry.rows:
+    if grid.ndim == 3 and geometry.has_independent_slices and grid.shape[0] != geometry.rows:
         raise FewviewError(
             f"A {geometry.beam} beam with {geometry.rows} rows is a stack of as many slices, but "
             f"the grid's shape is {grid.shape}; give the grid one slice per row."
@@ -33,11 +32,7 @@ def fits(geometry: Geometry, grid: Grid) -> bool:
 
 
 def _check_source_outside(geometry: DivergentBeam, grid: Grid) -> None:
-    # Interpolation reaches one voxel beyond the outermost centres.
-    reach = math.hypot(
-        *(abs(grid.offset[a]) + (grid.shape[a] + 1) / 2 * grid.spacing[a] for a in (-2, -1))
-    )
-    if reach >= geometry.source_to_axis * math.cos(math.radians(geometry.tilt_deg)):
+    if (reach := corner_radius(grid)) >= source_clearance(geometry):
         raise FewviewError(
             f"The source is inside the grid: it circles {geometry.source_to_axis:g} from the axis "
             f"and the grid's corners reach {reach:g}; use a smaller grid or spacing, or check "

@@ -14,7 +14,7 @@ import scipy.fft
 
 from fewview.compute.threads import in_batches, raise_if_cancelled
 from fewview.model.checks import Array
-from fewview.model.geometry import ParallelBeam
+from fewview.model.geometry import Geometry
 from fewview.model.grid import Grid
 
 _ACCURACY = 1e-8
@@ -33,7 +33,7 @@ class FourierProjector:
         frequencies: Those of each view's spectrum, in cycles per unit of length.
     """
 
-    def __init__(self, geometry: ParallelBeam, grid: Grid, *, quick: bool = False) -> None:
+    def __init__(self, geometry: Geometry, grid: Grid, *, quick: bool = False) -> None:
         self._geometry, self._grid = geometry, grid
         self._accuracy = _QUICK_ACCURACY if quick else _ACCURACY
         single = quick and max(grid.shape[-2:]) <= _WIDEST_SINGLE

@@ -3,16 +3,19 @@
 import numpy as np
 
 from fewview.model.checks import Array
-from fewview.model.geometry import FanBeam, ParallelBeam
+from fewview.model.geometry import FanBeam, Geometry, ParallelBeam
 from fewview.projectors.redundancy import fan_angles_deg
 
 
-def rebin_to_parallel(data: Array, fan: FanBeam) -> tuple[Array, ParallelBeam]:
+def rebin_to_parallel(data: Array, fan: Geometry) -> tuple[Array, Geometry]:
     """Parallel views at the fan's angles, with the pitch that the fan has on the axis.
 
     Each ray is interpolated between the two measured rays of nearest direction that pass the axis
     at the same distance, whichever way they ran. Few views make that a coarse guess.
+    Rays that are parallel already stay as they are.
     """
+    if not isinstance(fan, FanBeam):
+        return data, fan
     spreads = np.deg2rad(fan_angles_deg(fan))
     distances, pitch = fan.source_to_axis * np.sin(spreads), fan.column_pitch / fan.magnification
     first, last = np.ceil(distances[0] / pitch - 1e-6), np.floor(distances[-1] / pitch + 1e-6)

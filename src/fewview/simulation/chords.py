@@ -12,8 +12,9 @@ from fewview.compute.memory import require_memory
 from fewview.compute.threads import split
 from fewview.model.checks import Array
 from fewview.model.errors import FewviewError
-from fewview.model.geometry import ConeBeam, DivergentBeam, Geometry, require_geometry
+from fewview.model.geometry import Geometry, require_geometry
 from fewview.model.grid import Grid
+from fewview.projectors.coverage import central_row
 from fewview.projectors.fit import check_fit
 from fewview.projectors.rays import plane_rays
 
@@ -27,13 +28,13 @@ def line_integrals(ellipses: Sequence[Any], geometry: Geometry, grid: Grid | Non
     rows = geometry.rows or 1
     require_memory(geometry.views * geometry.columns * (4 * rows + 32), "The scan")
     heights, rises = np.zeros(rows), np.zeros(rows)
-    if isinstance(geometry, ConeBeam):
-        rises = (np.arange(rows) - geometry.centre_row) * geometry.row_pitch
+    if not geometry.has_independent_slices:
+        rises = (np.arange(rows) - central_row(geometry)) * geometry.row_pitch
     elif geometry.rows is not None:
         heights = (grid or geometry.default_grid()).coordinates(0)
     points, directions = (np.array(vectors, order="C") for vectors in plane_rays(geometry))
     shapes, cuts = _tables(ellipses)
-    if isinstance(geometry, DivergentBeam):
+    if geometry.is_divergent:
         _check_source_outside(points[:, 0], shapes)
     data = np.empty((geometry.views, rows, geometry.columns), np.float32)
 

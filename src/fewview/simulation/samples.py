@@ -71,5 +71,5 @@ def sample(name: str) -> Sample:
     grid = geometry.default_grid()
     phantom = ellipses(kind.phantom, grid, physical=True)
     scan = simulate(phantom, geometry, photons=kind.photons)
-    scan = scan.replace(provenance={"source": name, **scan.provenance})
+    scan = scan.replace(provenance=scan.provenance.updated(source=name))
     return Sample(phantom.render(grid, oversample=4 if kind.ndim == 2 else 2), grid, scan)

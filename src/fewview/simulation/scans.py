@@ -13,8 +13,9 @@ from fewview.compute.threads import raise_if_cancelled
 from fewview.model import checks
 from fewview.model.checks import Array
 from fewview.model.errors import FewviewError
-from fewview.model.geometry import ConeBeam, Geometry, require_geometry
+from fewview.model.geometry import Geometry, require_geometry
 from fewview.model.grid import Grid
+from fewview.model.provenance import Provenance
 from fewview.model.scan import Scan
 from fewview.simulation.ellipses import EllipsePhantom
 from fewview.simulation.hounsfield import WATER, from_hounsfield, looks_like_hounsfield
@@ -83,7 +84,7 @@ def simulate(
     add_noise(data, photons, noise, np.random.default_rng(int(seed)))
     for caution in cautions:
         warnings.warn(caution, stacklevel=2)
-    provenance = {"simulation": record} | ({"warnings": cautions} if cautions else {})
+    provenance = Provenance().updated(simulation=record).extended(warnings=cautions)
     return Scan(data, geometry, photons=photons, provenance=provenance)
 
 
@@ -98,7 +99,7 @@ def _project(image: Array, geometry: Geometry, grid: Grid | None) -> Array:
         )
     if grid is None:
         default = geometry.default_grid()
-        own_slices = not isinstance(geometry, ConeBeam) or image.shape[0] == geometry.rows
+        own_slices = geometry.has_independent_slices or image.shape[0] == geometry.rows
         offset = default.offset if own_slices else 0.0
         grid = Grid(image.shape, default.spacing, offset=offset, unit=default.unit)
     require_memory(8 * int(np.prod(geometry.shape, dtype=float)), "The scan")

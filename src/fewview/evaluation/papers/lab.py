@@ -10,7 +10,7 @@ import numpy as np
 from fewview.evaluation.metrics import compare
 from fewview.evaluation.papers.report import Report
 from fewview.evaluation.papers.setups import SETUPS, Setup
-from fewview.methods.reconstruction import Reconstruction, reconstruct
+from fewview.methods.framework.running import Reconstruction, reconstruct
 from fewview.model.checks import Array
 from fewview.model.grid import Grid
 from fewview.model.result import Result

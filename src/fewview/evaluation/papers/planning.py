@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fewview.methods.reconstruction import reconstruct
+from fewview.methods.framework.running import reconstruct
 from fewview.model import checks
 from fewview.model.errors import FewviewError
 from fewview.model.scan import Scan

@@ -8,10 +8,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
+
 from fewview.model.errors import FewviewError
-from fewview.model.geometry import ConeBeam
 from fewview.model.grid import Grid
 from fewview.model.scan import Scan
+from fewview.projectors.coverage import central_row
 
 _LEAST_VIEWS = 120
 
@@ -127,8 +129,5 @@ def _checked(paper: str, data: Any) -> Any:
 def _middle_slice(scan: Scan) -> Scan:
     from fewview.preparation.sinograms import slices_of
 
-    geometry = scan.geometry
-    row = (geometry.rows or 1) // 2
-    if isinstance(geometry, ConeBeam):
-        row = min(max(round(geometry.centre_row), 0), geometry.rows - 1)
+    row = int(np.clip(central_row(scan.geometry) + 0.5, 0, (scan.geometry.rows or 1) - 1))
     return slices_of(scan, [slice(row, row + 1)])[0]

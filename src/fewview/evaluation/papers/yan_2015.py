@@ -5,7 +5,6 @@ import dataclasses
 from fewview.evaluation.papers.lab import Case, Lab, errors, window
 from fewview.evaluation.papers.setups import Setup
 from fewview.model.checks import Array
-from fewview.model.geometry import ParallelBeam
 from fewview.preparation.views import choose_views
 from fewview.projectors.fourier import FourierProjector
 
@@ -21,7 +20,7 @@ PUBLISHED = {
 def own_case(lab: Lab, setup: Setup, method: str) -> Case:
     """Data from the operator with which the method inverts them."""
     case = lab.case(setup)
-    if method != "nufft-adm" or not isinstance(setup.geometry, ParallelBeam):
+    if method != "nufft-adm" or setup.geometry.is_divergent:
         return case
     data = FourierProjector(setup.geometry, setup.grid).forward(case.truth)
     return dataclasses.replace(case, scan=case.scan.replace(data=data))

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from fewview.methods.registry import Method, find_method
+from fewview.methods.framework.registry import Method, find_method
 from fewview.plugin.layers.entries import is_picture, linked_layer
 from fewview.plugin.layers.snapshot import Snapshot
 from fewview.plugin.widgets.fields import Choice, button

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from magicgui.widgets import CheckBox
 from qtpy.QtWidgets import QApplication
 
-from fewview.methods.registry import all_methods
+from fewview.methods.framework.registry import all_methods
 from fewview.model import checks
 from fewview.plugin.layers.building import result_data
 from fewview.plugin.layers.display import add_layer, update_layer

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fewview.methods.registry import all_methods
+from fewview.methods.framework.registry import all_methods
 from fewview.model.errors import FewviewError
 from fewview.plugin.layers.display import add_layer
 from fewview.plugin.layers.entries import is_picture

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from fewview.compute.resample import resample
 from fewview.model.errors import FewviewError
-from fewview.model.grid import Grid
+from fewview.model.grid import Grid, plane_of
 from fewview.plugin.layers.snapshot import Snapshot, to_millimetres
 
 Points = NDArray[np.float64]
@@ -35,10 +35,10 @@ class Region:
         mask = np.zeros(grid.shape, bool)
         if self.labels is not None:
             painted = (np.asarray(self.labels.lazy_values()) != 0).astype(np.float32)
-            target = _plane(grid) if painted.ndim < grid.ndim else grid
+            target = plane_of(grid) if painted.ndim < grid.ndim else grid
             own = self.labels.grid_beside(target)
             if painted.ndim > grid.ndim:
-                painted, own = painted.max(axis=0), _plane(own)
+                painted, own = painted.max(axis=0), plane_of(own)
             mask |= resample(painted, own, target) >= 0.5
         for area in self.areas:
             _paint(mask, grid, area[:, -grid.ndim :])
@@ -73,10 +73,6 @@ def _ellipse(box: Any) -> Points:
     return (
         box.mean(axis=0) + ((box[1] - box[0]) * np.cos(turn) + (box[3] - box[0]) * np.sin(turn)) / 2
     )
-
-
-def _plane(grid: Grid) -> Grid:
-    return Grid(grid.shape[-2:], grid.spacing[-2:], offset=grid.offset[-2:], unit=grid.unit)
 
 
 def _paint(mask: NDArray[np.bool_], grid: Grid, area: Points) -> None:

@@ -9,7 +9,7 @@ from magicgui.widgets import Container, ProgressBar, PushButton, Widget
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QFileDialog, QScrollArea, QSizePolicy
 
-from fewview.io.table import write_table
+from fewview.io.csv_table import write_table
 from fewview.plugin.jobs import Job, sentence, window_of
 from fewview.plugin.widgets.docking import Lifetime, open_dock
 from fewview.plugin.widgets.fields import Note, button

@@ -8,7 +8,7 @@ from qtpy.QtCore import QPointF, QRectF, Qt
 from qtpy.QtGui import QColor, QPainter, QPaintEvent, QPen, QPolygonF
 from qtpy.QtWidgets import QWidget
 
-from fewview.model.geometry import DivergentBeam, Geometry
+from fewview.model.geometry import Geometry
 from fewview.plugin.widgets.layout import Embedded
 from fewview.plugin.work.charts import COLOURS
 
@@ -56,7 +56,7 @@ def _paint_beam(painter: QPainter, geometry: Geometry, right: float, ink: QColor
     share = min(max((geometry.axis_column + 0.5) / geometry.columns, 0), 1)
     level = top + share * (bottom - top)
     source, depth, zoom = [QPointF(left, bottom), QPointF(left, top)], 0.5, 1.0
-    if isinstance(geometry, DivergentBeam):
+    if geometry.is_divergent:
         depth = zoom = min(max(1 / geometry.magnification, 0.2), 0.8)
         source = [QPointF(left, level)]
     glow = QColor(COLOURS[0])

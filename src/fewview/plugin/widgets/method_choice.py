@@ -4,7 +4,7 @@ from itertools import groupby
 
 from qtpy.QtCore import Qt
 
-from fewview.methods.registry import all_methods
+from fewview.methods.framework.registry import all_methods
 from fewview.plugin.widgets.fields import Choice
 
 

@@ -56,7 +56,7 @@ def prepare(set_up: SetUp, monitor: Monitor) -> tuple[SetUp, Scan]:
 
 def preview(set_up: SetUp, monitor: Monitor) -> tuple[SetUp, LayerData]:
     """The middle slice by FBP."""
-    from fewview.methods.reconstruction import reconstruct
+    from fewview.methods.framework.running import reconstruct
 
     set_up, scan = prepare(set_up, monitor)
     grid = scan.geometry.default_grid()

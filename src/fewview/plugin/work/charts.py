@@ -48,7 +48,7 @@ def save_chart(path: Path, chart: Chart) -> None:
     """Save as a figure on white (.png or .svg), or as the numbers (.csv)."""
     kind = path.suffix.lower().lstrip(".")
     if kind == "csv":
-        from fewview.io.table import write_table
+        from fewview.io.csv_table import write_table
 
         write_table(path, chart.rows())
         return

@@ -5,7 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from fewview.io import formats, reading
+from fewview.io import reading
+from fewview.io.formats.table import READ, is_zarr
 from fewview.io.raw import RawScan
 from fewview.model.errors import FewviewError
 from fewview.plugin.layers import building
@@ -27,7 +28,7 @@ def is_ours(path: Path) -> bool:
         if path.suffix.lower() in (".tif", ".tiff", ".btf"):
             # napari's own reader opens the rest just as well, but drops a calibration.
             return reading.read_image(path, lazy=True)[1].unit == "mm"
-        if path.is_dir() and formats.is_zarr(path):
+        if path.is_dir() and is_zarr(path):
             return False
         if path.is_dir() or path.suffix.lower() == ".npy":
             return reading.read_raw(path, lazy=True) is not None
@@ -61,9 +62,9 @@ def _scan(raw: RawScan, path: str, name: str) -> LayerData:
 
 def _pyramid(path: Path, image: object) -> list | None:
     """Only for an image too large to load, as napari renders a pyramid's coarsest level in 3D."""
-    if isinstance(image, np.ndarray) or not (path.is_dir() and formats.is_zarr(path)):
+    if isinstance(image, np.ndarray) or not (path.is_dir() and is_zarr(path)):
         return None
-    from fewview.io.ome_zarr import read_levels
+    from fewview.io.formats.ome_zarr import read_levels
 
     with suppress(FewviewError):
         return levels if len(levels := read_levels(path)) > 1 else None
@@ -71,5 +72,5 @@ def _pyramid(path: Path, image: object) -> list | None:
 
 
 def _name(path: Path) -> str:
-    suffix = max((s for s in formats.READ if path.name.lower().endswith(s)), key=len, default="")
+    suffix = max((s for s in READ if path.name.lower().endswith(s)), key=len, default="")
     return path.name[: len(path.name) - len(suffix)].removesuffix(".ome") or path.name

@@ -28,8 +28,8 @@ class Plan:
 
     def of_slices(self, start: int, stop: int, method: str) -> "Plan":
         """A cone's rays cross several slices, so an iterative method has to solve those too."""
-        from fewview.batch import slabs
-        from fewview.batch.job import Job
+        from fewview.pipeline import slabs
+        from fewview.pipeline.job import Job
 
         depth = self.grid.shape[0] if self.grid.ndim == 3 else 0
         if not 0 <= start < stop <= depth:

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from fewview.compute.threads import Cancelled
-from fewview.methods.reconstruction import Reconstruction
+from fewview.methods.framework.running import Reconstruction
 from fewview.model.errors import FewviewError
 from fewview.model.geometry import ConeBeam
+from fewview.model.provenance import Provenance
 from fewview.model.result import Result
 from fewview.plugin.layers.building import (
     LayerData,
@@ -65,7 +66,7 @@ def blank(request: Request) -> LayerData:
         grid=grid,
         geometry=plan.geometry,
         method=request.method,
-        provenance={**request.scan.entry["provenance"], "axis_known": True, "runs": [run]},
+        provenance=Provenance(request.scan.entry["provenance"], axis_known=True, runs=[run]),
         complete=False,
     )
     return _running(result_data(result, _name(request)))

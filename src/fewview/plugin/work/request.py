@@ -10,7 +10,7 @@ import numpy as np
 
 from fewview.compute.memory import require_memory
 from fewview.evaluation.study import spread_views
-from fewview.methods.registry import find_method
+from fewview.methods.framework.registry import find_method
 from fewview.model.errors import FewviewError
 from fewview.model.geometry import Views, view_indices
 from fewview.model.grid import Grid

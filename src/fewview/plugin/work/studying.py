@@ -12,8 +12,8 @@ import numpy as np
 from fewview.compute.memory import require_memory
 from fewview.compute.threads import Cancelled
 from fewview.evaluation import study
-from fewview.methods.reconstruction import reconstruct
-from fewview.methods.registry import find_method
+from fewview.methods.framework.registry import find_method
+from fewview.methods.framework.running import reconstruct
 from fewview.model.errors import FewviewError
 from fewview.plugin.layers.building import LayerData, image_data, in_viewer
 from fewview.plugin.layers.entries import KEY

@@ -1,1 +1,0 @@
-"""Large scans and many scans, on Dask."""

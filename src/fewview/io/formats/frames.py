@@ -1,0 +1,82 @@
+"""A stack whose frames are the files of a numbered series."""
+
+import re
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fewview.io import limits, names
+from fewview.io.formats import png, tiff
+from fewview.io.lazy import Region, open_array
+from fewview.io.source import Source
+from fewview.model.errors import FewviewError
+from fewview.model.grid import Grid
+
+_READERS = {".tif": tiff, ".tiff": tiff, ".png": png, ".bmp": png}
+
+
+def pictures(folder: Path) -> list[Path]:
+    return [path for path in names.visible(folder) if path.suffix.lower() in _READERS]
+
+
+def numbered(folder: Path, prefix: str) -> dict[int, Path]:
+    """The pictures named ``prefix`` and a number, by that number."""
+    name = re.compile(re.escape(prefix) + r"(\d+)", re.I)
+    # TIFF comes last, so that it wins over a preview of the same number.
+    paths = sorted(pictures(folder), key=lambda path: _READERS[path.suffix.lower()] is tiff)
+    return {int(match[1]): path for path in paths if (match := name.fullmatch(path.stem))}
+
+
+def read_picture(path: Path, lazy: bool | None = False) -> tuple[Any, Grid]:
+    with limits.plain_errors(path):
+        return _READERS[path.suffix.lower()].read_image(Source(path, lazy))
+
+
+def open_frames(paths: Sequence[Path], lazy: bool | None) -> Any:
+    """The files' pictures along a first axis; files that are stacks themselves are joined."""
+    first = read_picture(paths[0], lazy if len(paths) == 1 else None)[0]
+    if first.ndim == 3:
+        stacks = [first, *(read_picture(path, lazy)[0] for path in paths[1:])]
+        for path, stack in zip(paths, stacks, strict=True):
+            _require_alike(
+                path, stack.shape[-2:], stack.dtype, paths[0], first.shape[1:], first.dtype
+            )
+        return np.concatenate([stack if stack.ndim == 3 else stack[None] for stack in stacks])
+    # A file of the first one's length is nearly always alike, and is checked when it is read.
+    length = paths[0].stat().st_size
+    for path in paths:
+        if path.stat().st_size != length:
+            frame = read_picture(path, lazy=True)[0]
+            _require_alike(path, frame.shape, frame.dtype, paths[0], first.shape, first.dtype)
+    read = partial(_read, tuple(paths), first.shape, first.dtype)
+    grain = None if _mapped(paths[0]) is None else (1, 1, 1)
+    return open_array(paths[0].parent, (len(paths), *first.shape), first.dtype, read, lazy, grain)
+
+
+def _read(paths: Sequence[Path], shape: tuple[int, ...], dtype: Any, region: Region) -> Any:
+    wanted = paths[region[0]]
+    sizes = [len(range(n)[part]) for n, part in zip(shape, region[1:], strict=True)]
+    stack = np.empty((len(wanted), *sizes), dtype)
+    for index, path in enumerate(wanted):
+        if (frame := _mapped(path)) is None:
+            frame = read_picture(path)[0]
+        _require_alike(path, frame.shape, frame.dtype.newbyteorder("="), paths[0], shape, dtype)
+        stack[index] = frame[region[1:]]
+    return stack
+
+
+def _mapped(path: Path) -> Any:
+    return tiff.mapped_frame(path) if _READERS[path.suffix.lower()] is tiff else None
+
+
+def _require_alike(
+    path: Path, shape: Any, dtype: Any, first: Path, first_shape: Any, first_dtype: Any
+) -> None:
+    if (shape, dtype) != (first_shape, first_dtype):
+        raise FewviewError(
+            f"The frames differ in size or type: {path.name} is {shape} {dtype} and {first.name} "
+            f"is {first_shape} {first_dtype}; move the stray files out of the folder."
+        )

@@ -1,0 +1,116 @@
+"""Nikon (X-Tek) scans: an .xtekct file, numbered TIFFs and perhaps an angle file.
+
+Nikon publishes no specification. Signs follow the readers of CIL and TIGRE.
+"""
+
+from dataclasses import replace
+from pathlib import Path, PureWindowsPath
+
+import numpy as np
+
+from fewview.io import names
+from fewview.io.angles import AngleList, Angles
+from fewview.io.formats import frames
+from fewview.io.raw import RawScan
+from fewview.io.saved import Kind
+from fewview.io.source import Source
+from fewview.io.text import ScannerLog
+from fewview.model.errors import FewviewError
+
+
+def identify(path: Path) -> Kind | None:
+    return "scan" if ScannerLog(path, ("XTekCT",)).text("Projections") else None
+
+
+def read_raw(source: Source) -> RawScan:
+    stated = ScannerLog(source.path, ("XTekCT",))
+    views = int(stated.positive("Projections"))
+    stack = frames.open_frames(_files(stated, views), source.lazy)
+    _, rows, columns = stack.shape
+    white = stated.number("WhiteLevel", 0)
+    raw = RawScan(
+        frames=stack,
+        flat=np.full((1, rows, columns), white, np.float32) if white > 0 else None,
+        keywords={"beam": "cone", "view_axis": 0, "counts": True},
+    ).with_keywords(
+        pitch=lambda: _pitch(stated, rows, columns),
+        source_to_axis=lambda: stated.positive("SrcToObject"),
+        source_to_detector=lambda: stated.positive("SrcToDetector"),
+        axis_column=lambda: _index(stated, "X", columns, _axis_shift(stated)),
+        centre_row=lambda: _index(stated, "Y", rows, stated.number("DetectorOffsetY", 0)),
+    )
+    raw = _with_angles(raw, stated, views)
+    skew = stated.number("CentreOfRotationTop", 0) - stated.number("CentreOfRotationBottom", 0)
+    if skew or stated.number("ObjectRoll", 0) or stated.number("ObjectTilt", 0):
+        raw = raw.noted("The file states a slanted axis; it is taken to be upright.")
+    return raw
+
+
+def _files(stated: ScannerLog, views: int) -> list[Path]:
+    folder = stated.path.parent
+    below = folder / PureWindowsPath(stated.text("InputFolderName")).name
+    separator = stated.text("InputSeparator") or "_"
+    prefixes = [name + separator for name in (stated.text("Name"), stated.path.stem) if name]
+    places = [(place, prefix) for place in (below, folder) if place.is_dir() for prefix in prefixes]
+    found = max((frames.numbered(*place) for place in places), key=len)
+    # The scanner may add a last frame that repeats the first.
+    first = 0 if 0 in found else 1
+    missing = next((n for n in range(first, first + views) if n not in found), None)
+    if missing is not None:
+        raise FewviewError(
+            f"{stated.path.name} describes {views} projections and {prefixes[0]}{missing:04d}.tif "
+            f"is missing ({len(found)} were found); put them all in its folder."
+        )
+    return [found[n] for n in range(first, first + views)]
+
+
+def _pitch(stated: ScannerLog, rows: int, columns: int) -> tuple[float, float]:
+    stated.require_size(("DetectorPixelsY", "DetectorPixelsX"), (rows, columns))
+    return stated.positive("DetectorPixelSizeY"), stated.positive("DetectorPixelSizeX")
+
+
+def _axis_shift(stated: ScannerLog) -> float:
+    """How far from the detector's middle the axis projects, in mm."""
+    if offset := stated.number("ObjectOffsetX", 0):
+        axis = offset * stated.positive("SrcToDetector") / stated.positive("SrcToObject")
+    else:
+        axis = sum(stated.number(f"CentreOfRotation{end}", 0) for end in ("Top", "Bottom")) / 2
+    return axis - stated.number("DetectorOffsetX", 0)
+
+
+def _index(stated: ScannerLog, axis: str, length: int, shift: float) -> float | None:
+    # Zero is also what the scanner writes before it has looked for the axis.
+    if not shift or stated.number(f"DetectorPixels{axis}", length) != length:
+        return None
+    return (length - 1) / 2 + shift / stated.positive(f"DetectorPixelSize{axis}")
+
+
+def _with_angles(raw: RawScan, stated: ScannerLog, views: int) -> RawScan:
+    start, step = stated.number("InitialAngle", 0), stated.number("AngularStep", 0)
+    path = _angle_file(stated)
+    raw = raw.with_angle_file([path] if path else [])
+    if path and raw.angle_list:
+        logged = raw.angle_list.values
+        logged = logged[:views] if len(logged) == views + 1 else logged
+        turned = _turned(logged, step, -1 if path.suffix.lower() == ".ang" else 1)
+        return replace(raw, angle_list=AngleList(path.name, -(start + turned), "deg"))
+    if path or not step:
+        return raw
+    angles = -(start + step * np.arange(views))
+    return replace(raw, angle_list=AngleList(stated.path.name, angles, "deg"))
+
+
+def _angle_file(stated: ScannerLog) -> Path | None:
+    beside = {path.name.lower(): path for path in names.visible(stated.path.parent)}
+    stems = (stated.text("Name"), stated.path.stem, "")
+    wanted = (f"{stem}{end}".lower() for end in ("_ctdata.txt", ".ang") for stem in stems)
+    return next((beside[name] for name in wanted if name in beside), None)
+
+
+def _turned(logged: Angles, step: float, usual_sign: int) -> Angles:
+    """How far the stage has turned since the first view, in the sense of ``AngularStep``."""
+    steady = np.unwrap(logged, period=360) - logged[0]
+    steps = np.diff(steady)
+    if step and ((steps > 0).all() or (steps < 0).all()):
+        return np.abs(steady) * np.sign(step)
+    return usual_sign * (logged - logged[0])

@@ -1,0 +1,157 @@
+"""TIFF: any grey stack with its ImageJ or OME calibration, and our own ImageJ hyperstacks."""
+
+import json
+import math
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+
+from fewview.io.formats import ome_xml
+from fewview.io.formats.tiff_pixels import open_pixels
+from fewview.io.lazy import blocks, open_contiguous
+from fewview.io.limits import MAX_PRIOR_BYTES
+from fewview.io.raw import RawScan
+from fewview.io.saved import SOFTWARE, Header, Saved, check_header
+from fewview.io.source import Source
+from fewview.io.units import millimetres
+from fewview.model.checks import is_lazy
+from fewview.model.errors import FewviewError
+from fewview.model.grid import Grid
+
+# A private tag keeps prior images out of the stack that other programs show.
+PRIORS_TAG = 65117
+# Resolutions that programs write when they know none, in dots per inch.
+_DEFAULT_DPI = (72, 96, 100, 150, 300, 600)
+_RESOLUTION_UNIT_MM = {2: 25.4, 3: 10.0, 4: 1.0, 5: 1e-3}
+# Without these, tifffile would gather the frames of a whole set from each of its files.
+_OWN_PAGES_ONLY: dict[str, Any] = {"is_ome": False, "is_mmstack": False, "is_imagej": False}
+
+
+def read_header(path: Path) -> Header | None:
+    with tifffile.TiffFile(path) as tiff:
+        # Fiji keeps Info but drops Software, and others do the reverse: those are plain images.
+        text = (tiff.imagej_metadata or {}).get("Info")
+        return json.loads(text) if text and tiff.pages.first.software.startswith(SOFTWARE) else None
+
+
+def read_record(source: Source, header: Header) -> Saved:
+    path = source.path
+    with tifffile.TiffFile(path) as tiff:
+        # Another program may have compressed the pixels and kept every tag.
+        array = open_pixels(source, tiff)
+        shape = check_header(path, header, array.shape)
+        priors = []
+        for index in range(header.get("priors", 0)):
+            offset = tiff.pages.first.tags[PRIORS_TAG].valueoffset + index * 4 * math.prod(shape)
+            priors.append(open_contiguous(path, offset, shape, "<f4", source.lazy))
+    return Saved(header, array.reshape(shape), priors)
+
+
+def read_image(source: Source) -> tuple[Any, Grid]:
+    with tifffile.TiffFile(source.path) as tiff:
+        described = ome_xml.images_in(tiff.ome_metadata)
+    flags = _OWN_PAGES_ONLY if ome_xml.is_spread_over_files(described) else {}
+    series = None
+    if not flags and len(described) > 1 and any(image.long_axes for image in described):
+        series, source = source.choose_image(len(described))
+    stated = described[series or 0].spacing if described else None
+    with tifffile.TiffFile(source.path, **flags) as tiff:
+        image = open_pixels(source, tiff, series)
+        if convert := _conversion(tiff):
+            image = image.map_blocks(convert) if is_lazy(image) else convert(image)
+        spacing = stated or _imagej_spacing(tiff) or _tagged_spacing(tiff)
+    return image, Grid(image.shape, spacing and spacing[-image.ndim :])
+
+
+def mapped_frame(path: Path) -> Any:
+    """A grey picture that is stored as it is, so that some rows can be read alone; else None."""
+    with suppress(ValueError), tifffile.TiffFile(path) as tiff:  # read_image says what is wrong
+        page = tiff.pages.first
+        if page.is_final and page.ndim == 2 and not page.is_reduced and not _conversion(tiff):
+            dtype = np.dtype(page.dtype).newbyteorder(tiff.byteorder)
+            return np.memmap(path, dtype, "r", page.dataoffsets[0], page.shape)
+    return None
+
+
+def read_raw(source: Source) -> RawScan:
+    return RawScan.of_image(*read_image(source))
+
+
+def write(path: Path, record: Saved) -> None:
+    grid, array = record.grid, record.array
+    if len(record.priors) * 4 * math.prod(grid.shape) > MAX_PRIOR_BYTES:
+        raise FewviewError("A TIFF cannot hold over 2 GB of prior images; save as .h5 or .zarr.")
+    metadata: dict[str, Any] = {
+        "axes": "ZYXS",
+        "unit": grid.unit,
+        "Info": json.dumps(record.header),
+    }
+    if grid.ndim == 3:
+        metadata["spacing"] = grid.spacing[0]
+    if record.kind != "scan":
+        for name, start, size in zip("xyz", grid.origin[::-1], grid.spacing[::-1], strict=False):
+            metadata[f"{name}origin"] = -start / size
+    priors = b"".join(np.asarray(prior, "<f4").tobytes() for prior in record.priors)
+    planes = (
+        (plane for _, block in blocks(array) for plane in block)
+        if grid.ndim == 3
+        else iter([np.asarray(array)])
+    )
+    with warnings.catch_warnings():
+        # Beyond 4 GB only the first plane is indexed, as in ImageJ's own large files.
+        warnings.filterwarnings("ignore", ".*truncating ImageJ file")
+        tifffile.imwrite(
+            path,
+            planes,
+            shape=(*(1, *grid.shape)[-3:], 1),
+            dtype=array.dtype,
+            byteorder="<",
+            imagej=True,
+            resolution=(1 / grid.spacing[-1], 1 / grid.spacing[-2]),
+            software=record.header["software"],
+            metadata=metadata,
+            extratags=[(PRIORS_TAG, "B", len(priors), priors, True)] if priors else [],
+        )
+
+
+def _conversion(tiff: tifffile.TiffFile) -> Callable[[Any], Any] | None:
+    """What turns the stored numbers into the image's values, where they differ."""
+    page, imagej = tiff.pages.first, tiff.imagej_metadata
+    if imagej is not None:
+        # ImageJ saves signed 16-bit values, HU among them, as unsigned ones and a straight line.
+        # Its palettes are only for display.
+        if imagej.get("cf") != 0 or np.dtype(page.dtype).kind != "u":
+            return None
+        slope, intercept = np.float32(imagej.get("c1", 1)), np.float32(imagej.get("c0", 0))
+        return lambda stored: stored * slope + intercept
+    palette = page.colormap if page.photometric == tifffile.PHOTOMETRIC.PALETTE else None
+    if palette is None or page.dtype != np.uint8 or (palette != palette[0]).any():
+        return None
+    # Palettes are meant to have 16 bits, and some programs write 8.
+    greys = (palette[0] >> 8 if palette.max() > 255 else palette[0]).astype(np.uint8)
+    return lambda stored: greys[stored]
+
+
+def _imagej_spacing(tiff: tifffile.TiffFile) -> tuple[float, ...] | None:
+    stated = tiff.imagej_metadata or {}
+    x, y = tiff.pages.first.resolution
+    if not (mm := millimetres(stated.get("unit"))) or min(x, y) <= 0:
+        return None
+    if mm == 25.4 and x in _DEFAULT_DPI:  # ImageJ takes a picture's dpi for a calibration
+        return None
+    z_mm, y_mm = (millimetres(stated.get(key)) or mm for key in ("zunit", "yunit"))
+    return abs(stated.get("spacing") or 1) * z_mm, y_mm / y, mm / x
+
+
+def _tagged_spacing(tiff: tifffile.TiffFile) -> tuple[float, ...] | None:
+    page = tiff.pages.first
+    x, y = page.resolution
+    mm = _RESOLUTION_UNIT_MM.get(page.resolutionunit)
+    if mm is None or any(n <= 1 or round(n * 25.4 / mm, 1) in _DEFAULT_DPI for n in (x, y)):
+        return None
+    return mm / x, mm / y, mm / x

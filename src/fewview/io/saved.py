@@ -1,0 +1,157 @@
+"""What every saved file carries: one array, any prior images, and a versioned JSON header."""
+
+import json
+import math
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+import fewview
+from fewview.io import limits
+from fewview.model import checks
+from fewview.model.checks import is_lazy
+from fewview.model.errors import FewviewError
+from fewview.model.geometry import Geometry
+from fewview.model.grid import Grid
+from fewview.model.provenance import Provenance
+from fewview.model.result import Result
+from fewview.model.scan import Scan
+
+FORMAT_VERSION = 1
+SOFTWARE = "napari-fewview"
+
+Kind = Literal["scan", "result", "image"]
+Header = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Saved:
+    """A scan, a result or an image, taken apart for a file. ``header`` is strict JSON."""
+
+    header: Header
+    array: Any
+    priors: Sequence[Any] = ()
+
+    @staticmethod
+    def of(item: Scan | Result) -> "Saved":
+        if isinstance(item, Scan):
+            fields = {"geometry": item.geometry.to_dict(), "photons": item.photons}
+            return Saved(
+                _header("scan", item.data, provenance=item.provenance, **fields), item.data
+            )
+        if not isinstance(item, Result):
+            raise FewviewError(
+                f"Only a Scan or a Result can be written, not {type(item).__name__}."
+            )
+        parameters = dict(item.parameters)
+        priors = []
+        if parameters.get("priors") is not None:
+            priors = [_float32("A prior", prior) for prior in parameters["priors"]]
+            parameters["priors"] = []
+        for prior in priors:
+            checks.require_shape("A prior", prior.shape, "the grid", item.grid.shape)
+        header = _header(
+            "result",
+            item.image,
+            grid=item.grid.to_dict(),
+            geometry=item.geometry.to_dict(),
+            method=item.method,
+            parameters=parameters,
+            priors=len(priors),
+            history=item.history,
+            report=item.report,
+            provenance=item.provenance,
+            complete=item.complete,
+        )
+        return Saved(header, _float32("The image", item.image), priors)
+
+    @staticmethod
+    def of_image(image: Any, grid: Grid | None) -> "Saved":
+        if getattr(image, "dtype", None) not in (np.uint8, np.uint16):
+            image = _float32("The image", image)
+        grid = Grid(image.shape) if grid is None else grid
+        checks.require_shape("The image", image.shape, "its grid", grid.shape)
+        return Saved(_header("image", image, grid=grid.to_dict()), image)
+
+    @property
+    def kind(self) -> Kind:
+        return self.header["kind"]
+
+    @property
+    def grid(self) -> Grid:
+        """The image's grid; for a scan, the detector's pixels with the views as the first axis."""
+        if self.kind != "scan":
+            return Grid.from_dict(self.header["grid"])
+        geometry = Geometry.from_dict(self.header["geometry"])
+        pitch = (geometry.column_pitch, geometry.row_pitch, geometry.column_pitch)
+        return Grid(geometry.shape, pitch[-len(geometry.shape) :], unit=geometry.unit)
+
+    def result(self) -> Result:
+        header = decoded(self.header)
+        priors = {"priors": list(self.priors)} if self.priors else {}
+        return Result(
+            image=self.array,
+            grid=self.grid,
+            geometry=Geometry.from_dict(header["geometry"]),
+            method=str(header["method"]),
+            parameters=header["parameters"] | priors,
+            history=tuple(header["history"]),
+            report=dict(header["report"]),
+            provenance=Provenance(header["provenance"]),
+            complete=bool(header["complete"]),
+        )
+
+
+def check_version(path: Path, version: int) -> None:
+    if version > FORMAT_VERSION:
+        raise FewviewError(
+            f"{path.name} has format version {version} and this {SOFTWARE} reads up to "
+            f"version {FORMAT_VERSION}; upgrade {SOFTWARE}."
+        )
+
+
+def check_header(path: Path, header: Header, shape: Sequence[int]) -> tuple[int, ...]:
+    """The array's shape, given the stored one, which may differ by axes of length 1."""
+    if [n for n in shape if n != 1] != [n for n in header["shape"] if n != 1]:
+        raise limits.damaged(path, f"it holds shape {tuple(shape)}, not {tuple(header['shape'])}")
+    return tuple(header["shape"])
+
+
+def decoded(header: Header) -> Header:
+    """A header with its NaNs and infinities, which JSON cannot hold, as numbers again."""
+    return json.loads(
+        json.dumps(header),
+        object_hook=lambda value: float(value["$float"]) if value.keys() == {"$float"} else value,
+    )
+
+
+def _header(kind: Kind, array: Any, **fields: Any) -> Header:
+    software = f"{SOFTWARE} {fewview.__version__}"
+    start = {"version": FORMAT_VERSION, "software": software, "kind": kind, "shape": array.shape}
+    return {name: _plain(name, value) for name, value in (start | fields).items()}
+
+
+def _plain(name: str, value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(f"{name}[{key!r}]", item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_plain(name, item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"$float": str(value)}
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if value is None or isinstance(value, str | int | float):
+        return value
+    raise FewviewError(
+        f"{name} is a {type(value).__name__}, which cannot be saved; use text, numbers and lists."
+    )
+
+
+def _float32(name: str, array: Any) -> Any:
+    return array.astype(np.float32) if is_lazy(array) else checks.real_array(name, array)

@@ -1,1 +1,0 @@
-"""What ``auto`` is made of: the left-out views, the search and the checks of the geometry."""

@@ -1,0 +1,99 @@
+"""A scan and a grid stripped of their units: the one place where anything is normalised."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fewview.model.checks import Array
+from fewview.model.derived import rescaled
+from fewview.model.geometry import Geometry
+from fewview.model.grid import Grid
+from fewview.model.scan import Scan
+from fewview.projectors.projector import Projector
+
+
+@dataclass
+class Problem:
+    """What a recipe works on. Lengths are in voxel widths, and the object's values are near 1.
+
+    Attributes:
+        data: The recipe's own copy of the line integrals.
+        image_unit: The attenuation, in the user's units, that a value of 1 stands for.
+        data_unit: The line integral that a value of 1 stands for.
+        photons: Open-beam counts, where known.
+        start: The image to continue from, if the user gave one.
+        truth: The ground truth, if the user gave one.
+        resumed: The iterations done by an interrupted run, and its last ``Step.state``.
+        enclosed: For a slab, whether every view sees the whole object; its grid is wide enough.
+        chosen: Where a recipe records the values it gave to parameters that were left open.
+        report: Where a recipe records its findings; see ``Result.report``.
+    """
+
+    geometry: Geometry
+    grid: Grid
+    data: Array
+    image_unit: float
+    data_unit: float
+    photons: float | None = None
+    start: Array | None = None
+    truth: Array | None = None
+    resumed: tuple[int, dict[str, Array]] | None = None
+    enclosed: bool | None = None
+    chosen: dict[str, Any] = field(default_factory=dict)
+    report: dict[str, Any] = field(default_factory=dict)
+
+    @staticmethod
+    def of(scan: Scan, grid: Grid, level: float | None = None) -> "Problem":
+        """Normalise. ``level`` replaces ``typical_attenuation``, so that slabs can share one."""
+        voxel, level = voxel_width(grid), level or typical_attenuation(scan)
+        return Problem(
+            *in_voxels(scan.geometry, grid),
+            data=scan.data / np.float32(level * voxel),
+            image_unit=level,
+            data_unit=level * voxel,
+            photons=scan.photons,
+        )
+
+    @cached_property
+    def projector(self) -> Projector:
+        return Projector(self.geometry, self.grid)
+
+    def normalised(self, image: Array) -> Array:
+        """A user's image, such as a prior, in the units of this problem."""
+        return image / np.float32(self.image_unit)
+
+    def warn(self, sentence: str) -> None:
+        self.report["warnings"] = [*self.report.get("warnings", ()), sentence]
+
+    def first_image(self) -> Array:
+        """The buffer to iterate in: the user's starting image, or zeros."""
+        return np.zeros(self.grid.shape, np.float32) if self.start is None else self.start
+
+
+def typical_attenuation(scan: Scan) -> float:
+    """The attenuation of the uniform disc whose projections have the moments of the scan's.
+
+    A disc of value m and radius r has the integrals m π r² of its profile and 16/3 m² r³ of the
+    profile's square, which fix m. It does not depend on the number of views or on the grid.
+    """
+    pitch = scan.geometry.column_pitch / scan.geometry.magnification
+    first = second = 0.0
+    for view in scan.data:
+        profiles = np.abs(view, dtype=np.float64)
+        first += profiles.sum() * pitch
+        second += (((profiles**2).sum(axis=-1) * pitch) ** (2 / 3)).sum()
+    return float(9 * math.pi**3 / 256 * (second / first) ** 3) if first else 1.0
+
+
+def voxel_width(grid: Grid) -> float:
+    return math.sqrt(grid.spacing[-1] * grid.spacing[-2])
+
+
+def in_voxels(geometry: Geometry, grid: Grid) -> tuple[Geometry, Grid]:
+    """Both with the width of the grid's voxels as their unit of length."""
+    voxel = voxel_width(grid)
+    spacing, offset = ([size / voxel for size in sizes] for sizes in (grid.spacing, grid.offset))
+    return rescaled(geometry, voxel), Grid(grid.shape, spacing, offset=offset)

@@ -1,0 +1,1 @@
+"""What several recipes share: data steps, penalties, priors and estimates of the noise."""

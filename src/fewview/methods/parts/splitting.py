@@ -1,0 +1,107 @@
+"""What the methods that are solved by alternating directions share."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from fewview.compute.memory import require_memory
+from fewview.methods.framework.parameters import Parameters, setting
+from fewview.methods.framework.problem import Problem
+from fewview.methods.parts.misfit import expected_misfit
+from fewview.model.checks import Array
+from fewview.model.geometry import Geometry
+from fewview.model.grid import Grid
+from fewview.penalties.splitting import SplitVariation
+from fewview.penalties.stencil import Directions, make_stencil
+from fewview.projectors.coverage import rays_per_voxel
+from fewview.projectors.preconditioner import capped_ramp
+from fewview.solvers.adm import Adm, LeastSquares
+from fewview.solvers.algebraic import misfit
+from fewview.solvers.primal_dual import filtered
+from fewview.solvers.step import Step, Steps
+
+_WEIGHT_PER_NOISE = 1.5
+# Published couplings suppose an image from 0 to 1, whose typical value is about this.
+TYPICAL_VALUE = 0.25
+
+
+class SplitParameters(Parameters):
+    iterations: int = setting(50, "Rounds of shrinking the gradient and fitting the image.", ge=1)
+    weight: float | None = setting(
+        None, "Strength of the smoothing; by default from the noise. 0 fits the data exactly.", ge=0
+    )
+    directions: Directions | None = setting(
+        None, "Neighbours compared with each voxel: 2, 4 or 8 in 2D; 3, 6 or 26 in 3D."
+    )
+    anisotropic: bool = setting(False, "Penalise each direction on its own.", advanced=True)
+    nonnegative: bool = setting(True, "Keep the image at or above zero.", advanced=True)
+    inner_steps: int = setting(3, "Conjugate-gradient steps in each round.", ge=1, advanced=True)
+    coupling: float = setting(
+        16.0, "Penalty parameter of the gradient; it sets only the speed.", ge=1e-6, advanced=True
+    )
+    data_coupling: float = setting(
+        256.0, "Penalty parameter of the data; it sets only the speed.", ge=1e-6, advanced=True
+    )
+
+
+def frequency_weights(geometry: Geometry, grid: Grid) -> Array:
+    """How much each of the detector's cosine frequencies counts: less where views overlap."""
+    ramp = capped_ramp(geometry, grid)
+    return ramp / ramp.max()
+
+
+def spatial_fit(problem: Problem) -> LeastSquares:
+    projector, weights = problem.projector, frequency_weights(problem.geometry, problem.grid)
+    return LeastSquares(
+        lambda image: projector.adjoint(filtered(projector.forward(image), weights)),
+        projector.adjoint(filtered(problem.data.copy(), weights)),
+    )
+
+
+def default_weight(problem: Problem) -> float:
+    """In proportion to the noise that back-projection leaves in a voxel."""
+    geometry, grid = problem.geometry, problem.grid
+    rays = rays_per_voxel(geometry, grid)
+    noise = expected_misfit(problem.data)
+    counted = float(np.mean(frequency_weights(geometry, grid) ** 2))
+    return _WEIGHT_PER_NOISE * noise * math.sqrt(rays * counted)
+
+
+def split_solver(
+    problem: Problem,
+    parameters: SplitParameters,
+    fit: LeastSquares,
+    terms: Sequence[tuple[float, Array | None]] = ((1.0, None),),
+) -> Adm:
+    """The solver for a sum of (share, prior) terms, each ``share * TV(image - prior)``."""
+    grid = problem.grid
+    directions = parameters.directions or grid.ndim
+    weight = default_weight(problem) if parameters.weight is None else parameters.weight
+    problem.chosen.update(directions=directions, weight=weight)
+    stencil = make_stencil(grid, directions)
+    volumes = 14 + directions * len(terms)
+    require_memory(4 * volumes * math.prod(grid.shape), f"TV in {directions} directions")
+    return Adm(
+        fit,
+        stencil,
+        [SplitVariation(stencil, *term, parameters.anisotropic) for term in terms if term[0]],
+        problem.first_image(),
+        weight,
+        parameters.data_coupling * TYPICAL_VALUE,
+        parameters.coupling * TYPICAL_VALUE,
+        parameters.inner_steps,
+        parameters.nonnegative,
+    )
+
+
+def split_steps(
+    problem: Problem, solver: Adm, iterations: int, prepare: Callable[[], None] = lambda: None
+) -> Steps:
+    """Run the solver, calling ``prepare`` before each iteration."""
+    for done in range(iterations):
+        prepare()
+        for share in solver.iterate():
+            yield Step(solver.image, (done + share) / iterations)
+        residual = misfit(problem.projector, problem.data, solver.image)
+        yield Step(solver.image, (done + 1) / iterations, done + 1, residual)

@@ -1,0 +1,165 @@
+"""Where the object can be, judged by its shadows.
+
+An iterative method must account for every ray. If part of the object lies outside the grid, its
+attenuation is piled onto the grid's edge, so the grid is widened for the run and cropped after it.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import uniform_filter1d
+
+from fewview.methods.framework.problem import Problem
+from fewview.methods.parts.noise import noise_level
+from fewview.model.checks import Array
+from fewview.model.geometry import Geometry
+from fewview.model.grid import Grid
+from fewview.projectors.coverage import central_row, row_heights, source_clearance
+from fewview.projectors.ray_table import pixel_maps
+from fewview.projectors.rays import plane_rays
+
+_FAINTEST_SHADOW = 0.05
+_WIDEST_OBJECT = 2.0  # in detector widths
+_MOST_VIEWS = 48
+
+Region = tuple[slice, ...]
+
+
+@dataclass(frozen=True)
+class Shadows:
+    """All that is needed of the data, which a scan beyond memory can give band by band.
+
+    Attributes:
+        strongest: The greatest mean of any of the ``bands``, (view, column).
+        mean_view: The mean over the views.
+        sides: The first and the last column.
+        noise: The data's ``noise_level``.
+    """
+
+    strongest: Array
+    mean_view: Array
+    sides: Array
+    noise: float
+
+    @staticmethod
+    def of(data: Array) -> "Shadows":
+        strongest = data
+        if data.ndim == 3:
+            means = [data[:, b.start : b.stop].mean(axis=1) for b in bands(data.shape[1])]
+            strongest = np.max(means, axis=0)
+        return Shadows(strongest, data.mean(axis=0), data[..., [0, -1]], noise_level(data))
+
+    @property
+    def profiles(self) -> Array:
+        return uniform_filter1d(self.strongest, 5, axis=-1)
+
+    @property
+    def enclosed(self) -> bool:
+        """Whether the detector's sides see nothing, not even a faint offset."""
+        offset = self.sides.mean() > 4 * self.sides.std() / math.sqrt(self.sides.size)
+        return not (offset or self.among(self.profiles)[:, [0, -1]].any())
+
+    def among(self, profiles: Array) -> NDArray[np.bool_]:
+        return profiles > max(_FAINTEST_SHADOW * float(profiles.max()), 3 * self.noise)
+
+
+def bands(rows: int) -> list[range]:
+    """Groups of rows over which the noise is averaged down."""
+    return [range(b[0], b[-1] + 1) for b in np.array_split(range(rows), math.ceil(rows / 8))]
+
+
+def margins_for(geometry: Geometry, grid: Grid, shadows: Shadows) -> list[tuple[int, int]]:
+    """The voxels that the grid lacks, before and after each axis. Lengths are in voxels."""
+    plane = _plane_margins(geometry, grid, shadows)
+    return [_slice_margins(geometry, grid, shadows), *plane] if grid.ndim == 3 else plane
+
+
+def padded(grid: Grid, margins: Sequence[Sequence[int]]) -> Grid:
+    low, high = np.transpose(margins)
+    offset = list(grid.offset + (high - low) / 2 * grid.spacing)
+    return Grid(list(grid.shape + low + high), grid.spacing, offset=offset, unit=grid.unit)
+
+
+def widened(problem: Problem) -> tuple[Problem, Region]:
+    """The problem on a grid that holds the whole object, and where the original grid lies in it."""
+    if problem.enclosed is not None:
+        return problem, ()
+    grid = problem.grid
+    margins = margins_for(problem.geometry, grid, Shadows.of(problem.data))
+    region = tuple(slice(low, low + n) for (low, _), n in zip(margins, grid.shape, strict=True))
+    if not np.any(margins):
+        return problem, region
+    start = None if problem.start is None else np.pad(problem.start, margins, mode="edge")
+    return replace(problem, grid=padded(grid, margins), start=start, truth=None), region
+
+
+def support(problem: Problem) -> Array:
+    """1 where the object may be, else 0, in the plane.
+
+    If the detector's sides see nothing, the object lies where every view sees it. Even a faint
+    offset there needs room outside, or it is drawn into the object.
+    """
+    seen = np.ones(problem.grid.shape[-2:], np.float32)
+    if not (Shadows.of(problem.data).enclosed if problem.enclosed is None else problem.enclosed):
+        return seen
+    geometry = problem.geometry[:: math.ceil(problem.geometry.views / _MOST_VIEWS)]
+    rows, columns = (axis.astype(np.float32) for axis in np.ogrid[: seen.shape[0], : seen.shape[1]])
+    for column, depth in pixel_maps(geometry, problem.grid):
+        for side in (column + 2 * depth, (geometry.columns + 1) * depth - column):
+            per_row, per_column, constant = side.astype(np.float32)
+            seen *= per_row * rows + constant >= -per_column * columns
+    return seen
+
+
+def _plane_margins(geometry: Geometry, grid: Grid, found: Shadows) -> list[tuple[int, int]]:
+    shadows = found.among(profiles := found.profiles)
+    height, width = grid.shape[-2:]
+    corners = [[-1, -1, height, height], [-1, width, -1, width], [1, 1, 1, 1]]
+    projected = pixel_maps(geometry, grid) @ corners
+    reach, columns = projected[:, 0] / projected[:, 1], np.arange(geometry.columns)
+    covered = (columns > reach.min(axis=1)[:, None] - 3) & (
+        columns < reach.max(axis=1)[:, None] + 3
+    )
+    point, direction = (vectors[0] for vectors in plane_rays(geometry[:1]))
+    distances = np.abs(point[:, 0] * direction[:, 1] - point[:, 1] * direction[:, 0])
+    distances /= np.hypot(*direction.T)
+    # Only the far side counts: the near side of an offset detector is meant to cut the object.
+    sides = [side for side in (0, -1) if distances[side] > 0.6 * distances.max()]
+    if shadows[:, sides].any():
+        # A uniform disc's profile falls to this share of its peak at the detector's side.
+        share = float(profiles[:, sides].max() / profiles.max())
+        radius = 1.1 * distances.max() / math.sqrt(max(1 - share**2, _WIDEST_OBJECT**-2))
+    elif (shadows & ~covered).any():
+        radius = 1.02 * distances[shadows.any(axis=0)].max() + 2
+    else:
+        return [(0, 0), (0, 0)]
+    own = max(abs(grid.offset[a]) + (grid.shape[a] + 1) / 2 * grid.spacing[a] for a in (-2, -1))
+    limit = source_clearance(geometry) / math.sqrt(2) - 3 * max(grid.spacing[-2:])
+    radius = min(radius, limit) if own < limit else -math.inf
+    return [_margin(grid, axis, -radius, radius) for axis in (-2, -1)]
+
+
+def _slice_margins(geometry: Geometry, grid: Grid, shadows: Shadows) -> tuple[int, int]:
+    """The slices that a cone's shadowed rows cross on the far side of the object."""
+    if geometry.has_independent_slices:
+        return 0, 0
+    profiles = uniform_filter1d(shadows.mean_view, 5, axis=-1)
+    rows = np.flatnonzero(shadows.among(profiles).any(axis=1))
+    if not rows.size:
+        return 0, 0
+    rises = rows[[0, -1]] - central_row(geometry)
+    # A shadow that ends on the detector ends where the object's near side does.
+    radius = max(n * size for n, size in zip(grid.shape[1:], grid.spacing[1:], strict=True)) / 2
+    cut = np.isin(rows[[0, -1]], (0, len(profiles) - 1))
+    outward = np.sign(rises) * (-1, 1) * np.where(cut, 1, -0.5)
+    low, high = rises * row_heights(geometry, outward * radius)
+    return _margin(grid, 0, low, high)
+
+
+def _margin(grid: Grid, axis: int, low: float, high: float) -> tuple[int, int]:
+    centres, size = grid.coordinates(axis), grid.spacing[axis]
+    before, after = (centres[0] - low) / size, (high - centres[-1]) / size
+    return round(max(before, 0)), round(max(after, 0))

@@ -1,0 +1,70 @@
+"""Least squares with a total-variation penalty and non-negativity."""
+
+import math
+
+from fewview.methods.framework.problem import Problem
+from fewview.methods.framework.registry import method
+from fewview.methods.tv.field import widened
+from fewview.methods.tv.levels import levels_of
+from fewview.methods.tv.run import Fit, softened, warmed_up
+from fewview.methods.tv.scaling import default_weight
+from fewview.methods.tv.settings import TvParameters
+from fewview.methods.tv.slabs import MultigridSlabs
+from fewview.model.geometry import Geometry
+from fewview.model.grid import Grid
+from fewview.solvers.step import Step, Steps
+
+_WORK_PER_SLICE = 3e7
+
+
+def volume_iterations(geometry: Geometry, grid: Grid) -> int:
+    """Enough for a large volume, whose coarse grids do much of the work, and more where cheap.
+
+    The slices do not count, so that a slab is treated like the whole.
+    """
+    work = math.prod(grid.shape[1:]) * geometry.views
+    return max(30, min(120, int(_WORK_PER_SLICE / work)))
+
+
+@method(
+    "tv",
+    TvParameters,
+    group="Total variation",
+    summary="Total variation with a weight of your choice: sharp edges from few views.",
+    slabs=MultigridSlabs(whole_object=False, iterations=volume_iterations),
+    volumes=7.5,
+)
+def tv(problem: Problem, parameters: TvParameters) -> Steps:
+    settings = with_defaults(problem, parameters)
+    problem.chosen.update(settings)
+    wide, region = widened(problem) if settings.whole_object else (problem, ())
+    if problem.resumed is None:
+        done = 0
+        fit = yield from warmed_up(levels_of(wide), settings)
+    else:
+        done, saved = problem.resumed
+        fit = Fit(wide, settings)
+        for name, values in fit.state().items():
+            values[...] = saved.pop(name)
+    iterations, image, state = settings.iterations or 0, fit.image[region], fit.state()
+    yield Step(image, done / iterations)
+    for iteration, residual in enumerate(fit.run(settings, iterations, done), done + 1):
+        if iteration == iterations and settings.softening:
+            fit.image[...] = softened(fit.image, settings.softening)
+        yield Step(image, iteration / iterations, iteration, residual, state=state)
+
+
+def with_defaults(problem: Problem, parameters: TvParameters) -> TvParameters:
+    flat = problem.grid.ndim == 2
+    return parameters.filled(
+        weight=default_weight(problem) if parameters.weight is None else None,
+        iterations=150 if flat else volume_iterations(problem.geometry, problem.grid),
+        directions=2 if flat else 3 if parameters.anisotropic else 26,
+        edge=0.0,
+        huber=0.0,
+        anisotropic=False,
+        photon_share=0.0,
+        softening=0.0,
+        whole_object=False,
+        projector="spatial",
+    )

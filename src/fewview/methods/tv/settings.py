@@ -1,0 +1,70 @@
+"""The parameters that ``tv`` and ``auto`` share."""
+
+import math
+from typing import Literal, Self
+
+from pydantic import model_validator
+
+from fewview.methods.framework.parameters import Parameters, setting
+from fewview.penalties.proximal import Shape
+from fewview.penalties.stencil import Directions
+
+
+class TvParameters(Parameters):
+    weight: float | None = setting(None, "Strength of the smoothing.", ge=0)
+    iterations: int | None = setting(None, "Passes over all the views at full resolution.", ge=1)
+    directions: Directions | None = setting(
+        None, "Neighbours compared with each voxel: 2, 4 or 8 in 2D; 3, 6 or 26 in 3D."
+    )
+    edge: float | None = setting(
+        None,
+        "Steps well above this share of the typical attenuation are spared; 0 spares none.",
+        ge=0,
+        advanced=True,
+    )
+    huber: float | None = setting(
+        None,
+        "Slopes below this share of the typical attenuation per voxel are kept smooth, not flat.",
+        ge=0,
+        advanced=True,
+    )
+    anisotropic: bool | None = setting(
+        None, "Penalise each direction on its own (not with 26).", advanced=True
+    )
+    photon_share: float | None = setting(
+        None,
+        "Share of the data's error that is photon noise, which makes dark rays count less.",
+        ge=0,
+        le=0.9,
+        advanced=True,
+    )
+    softening: float | None = setting(
+        None, "Width of a last Gaussian blur.", unit="voxels", ge=0, le=5, advanced=True
+    )
+    whole_object: bool | None = setting(
+        None,
+        "Widen the grid during the run to hold the whole object, and keep it empty elsewhere.",
+        advanced=True,
+    )
+
+    projector: Literal["spatial", "fourier"] | None = setting(
+        None,
+        "The Fourier projector is the faster for a parallel slice of many views.",
+        advanced=True,
+    )
+
+    @model_validator(mode="after")
+    def _check_anisotropic(self) -> Self:
+        if self.anisotropic and self.directions == 26:
+            raise ValueError("anisotropic needs a variable per direction; use 3 or 6 directions.")
+        return self
+
+    def filled(self, **defaults: object) -> Self:
+        """A copy in which those of ``defaults`` that were left open have a value."""
+        return self.but(**{k: value for k, value in defaults.items() if getattr(self, k) is None})
+
+    def but(self, **changes: object) -> Self:
+        return self.model_copy(update=changes)
+
+    def shape(self) -> Shape:
+        return Shape(self.huber or 0.0, self.edge or math.inf, bool(self.anisotropic))

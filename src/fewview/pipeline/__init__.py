@@ -1,0 +1,1 @@
+"""A job from files to files: ``JobSpec``, ``resolve``, ``plan`` and ``run``."""

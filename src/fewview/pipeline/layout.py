@@ -1,0 +1,55 @@
+"""Deciding whether a job is cut into slabs, and how thick they are."""
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from fewview.pipeline import slabs
+from fewview.pipeline.job import Job
+from fewview.pipeline.slabs import Slab
+from fewview.pipeline.workers import Workers, too_little_memory
+
+# A plan leaves this much of the room unused, so that it still fits when the run is resumed.
+_PLANNED_SHARE = 0.85
+# Beyond this a slab gains little on its overlap, and an interruption loses more.
+_THICKEST = 256
+_THINNEST_SHARED = 16
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How a job is cut; see ``slabs.plan``."""
+
+    overlap: int
+    thickest: int
+    budget: int
+
+    def slabs(self, job: Job, finished: Iterable[Mapping[str, Any]] = ()) -> list[Slab]:
+        """The slabs that remain after those with the receipts ``finished``."""
+        gaps, start = [], 0
+        for receipt in finished:
+            gaps.append(range(start, receipt["start"]))
+            start = max(start, receipt["stop"])
+        gaps.append(range(start, job.grid.shape[0]))
+        return slabs.plan(job, gaps, self.overlap, self.thickest, self.budget)
+
+    def within(self, room: int) -> "Layout":
+        """This layout, unless there is less memory than when it was made."""
+        return self if self.budget <= room else replace(self, budget=int(_PLANNED_SHARE * room))
+
+
+def layout_for(job: Job, workers: Workers, slab: int | None, overlap: int | None) -> Layout | None:
+    """None if the job runs in one piece."""
+    needed, room, count = job.memory(), workers.room(), workers.count()
+    if job.grid.ndim == 2:
+        if needed > room:
+            raise too_little_memory("This slice", needed, room)
+        return None
+    if needed <= room and count == 1 and slab is None and not job.sliced:
+        return None
+    overlap = slabs.default_overlap(job) if overlap is None else overlap
+    each = max(math.ceil(job.grid.shape[0] / count), _THINNEST_SHARED)
+    thickest = slab or math.ceil(each / math.ceil(each / _THICKEST))
+    planned = Layout(overlap, thickest, int(_PLANNED_SHARE * room)).slabs(job)
+    return Layout(overlap, thickest, max(part.job.memory() for part in planned))

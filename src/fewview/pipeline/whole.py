@@ -1,0 +1,103 @@
+"""Reconstructing an image or a volume in one piece, with checkpoints."""
+
+import time
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from fewview.io.atomic import atomic_path
+from fewview.io.limits import plain_errors
+from fewview.io.reading import read_result
+from fewview.io.writing import write
+from fewview.methods.framework.running import PartialReconstruction
+from fewview.model.errors import FewviewError
+from fewview.model.result import Result
+from fewview.model.scan import Scan
+from fewview.pipeline.job import Job
+from fewview.pipeline.workers import Tick, already_planned
+
+# An interrupted run that was shorter than this is quicker to repeat than to keep.
+_WORTH_KEEPING_SECONDS = 10
+
+
+@dataclass(frozen=True)
+class WholeRun:
+    """A job in one piece. It saves its state to ``checkpoint`` every ``interval`` seconds."""
+
+    job: Job
+    output: Path
+    checkpoint: Path
+    interval: float
+
+    def __call__(self, scan: Scan, tick: Tick) -> None:
+        earlier = read_result(self.checkpoint, lazy=True) if self.checkpoint.exists() else None
+        with already_planned():
+            run = self.job.start(scan) if earlier is None else self._continued(scan, earlier)
+            began = saved = time.monotonic()
+            try:
+                for progress in run:
+                    tick(progress.fraction)
+                    if time.monotonic() - saved >= self.interval and progress.fraction < 1:
+                        self._keep(earlier, run)
+                        saved = time.monotonic()
+            except KeyboardInterrupt:
+                if time.monotonic() - began >= min(self.interval, _WORTH_KEEPING_SECONDS):
+                    with suppress(FewviewError):
+                        self._keep(earlier, run)
+                raise
+        result = _joined(earlier, run.result())
+        del run
+        if warnings := [*self.job.warnings, *result.report.get("warnings", ())]:
+            result = replace(result, report={**result.report, "warnings": warnings})
+        write(self.output, result)
+
+    def _continued(self, scan: Scan, earlier: Result) -> PartialReconstruction:
+        job, done = self.job.with_chosen(earlier.parameters), _done(earlier)
+        if not (path := self._state_file(done)).exists():
+            left = max(1, earlier.parameters["iterations"] - done)
+            return job.start(scan, start=earlier.image, iterations=left)
+        with plain_errors(path), np.load(path, allow_pickle=False) as saved:
+            state = dict(saved)
+        return job.start(scan, resumed=(done, state))
+
+    def _keep(self, earlier: Result | None, run: PartialReconstruction) -> None:
+        """Save the run so far, once the method has made its choices and begun to iterate."""
+        later = run.result()
+        if not later.history or not later.parameters.get("iterations"):
+            return
+        result = _joined(earlier, later)
+        stale = set(self.checkpoint.parent.glob("state-*.npz")) - {self._state_file(_done(result))}
+        if (state := run.solver_state) is not None:
+            with atomic_path(self._state_file(_done(result))) as draft, draft.open("wb") as file:
+                np.savez(file, allow_pickle=False, **state)
+        parameters = {n: value for n, value in result.parameters.items() if n != "priors"}
+        write(self.checkpoint, replace(result, parameters=parameters, complete=False))
+        for path in stale:
+            path.unlink()
+
+    def _state_file(self, done: int) -> Path:
+        """Named by iteration, so that a kill between the two writes cannot pair them wrongly."""
+        return self.checkpoint.with_name(f"state-{done}.npz")
+
+
+def _done(result: Result) -> int:
+    return int(result.history[-1]["iteration"])
+
+
+def _joined(earlier: Result | None, later: Result) -> Result:
+    """The record of a run that went on from a checkpoint, as that of one run."""
+    if earlier is None:
+        return later
+    last = earlier.history[-1]
+    history = [
+        {**record, "iteration": number, "seconds": record["seconds"] + last["seconds"]}
+        for number, record in enumerate(later.history, _done(earlier) + 1)
+    ]
+    return replace(
+        later,
+        parameters={**later.parameters, **earlier.parameters},
+        history=(*earlier.history, *history),
+        report={**later.report, **earlier.report, "resumed_at_iteration": last["iteration"]},
+    )
