@@ -3,6 +3,7 @@ from . import phantoms as phantoms
 from . import prepare as prepare
 from .compute.threads import get_threads as get_threads
 from .compute.threads import set_threads as set_threads
+from .diagnosis.checking import check as check
 from .evaluation.papers.planning import best_weight as best_weight
 from .evaluation.papers.planning import views_needed as views_needed
 from .evaluation.papers.reproduction import reproduce as reproduce
@@ -15,6 +16,7 @@ from .methods.framework.running import Progress as Progress
 from .methods.framework.running import Reconstruction as Reconstruction
 from .methods.framework.running import reconstruct as reconstruct
 from .model.errors import FewviewError as FewviewError
+from .model.finding import Finding as Finding
 from .model.geometry import ConeBeam as ConeBeam
 from .model.geometry import FanBeam as FanBeam
 from .model.geometry import Geometry as Geometry

@@ -1,11 +1,12 @@
 """A reconstructed image and the record of how it was made."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from fewview.model import checks
 from fewview.model.checks import Array
+from fewview.model.finding import Finding
 from fewview.model.geometry import Geometry
 from fewview.model.grid import Grid
 from fewview.model.provenance import Provenance
@@ -25,9 +26,10 @@ class Result:
         history: One record per iteration: ``iteration``, ``seconds``, the relative ``residual``
             where the solver knows it, and ``rmse`` where a truth was given.
         report: What the method found out, as JSON values: a one-line ``summary``,
-            ``left_out_error`` and a list of ``warnings``, each where it applies.
+            ``left_out_error``, and lists of ``warnings`` and ``findings``, each where it applies.
         provenance: The provenance of the scan.
         complete: False if the run was stopped early.
+        findings: What was wrong with the scan, most serious first, repaired or not.
     """
 
     image: Array
@@ -39,10 +41,25 @@ class Result:
     report: Mapping[str, Any] = field(default_factory=dict)
     provenance: Provenance = field(default_factory=Provenance)
     complete: bool = True
+    findings: Sequence[Finding] = ()
 
     def __post_init__(self) -> None:
         checks.require_shape("The image", self.image.shape, "its grid", self.grid.shape)
         vars(self).update(provenance=Provenance.of(self.provenance))
+        if self.findings:  # The report is what gets saved.
+            stored = [finding.to_dict() for finding in self.findings]
+            vars(self).update(report={**self.report, "findings": stored})
+        findings = self.findings or map(Finding.from_dict, self.report.get("findings", ()))
+        vars(self).update(findings=list(findings))
+
+    def with_findings(self, findings: Sequence[Finding]) -> "Result":
+        """A copy that lists these findings, and warns of those that were not repaired."""
+        if not findings:
+            return self
+        said = [finding.message for finding in findings if not finding.repaired]
+        said += [text for text in self.report.get("warnings", ()) if text not in said]
+        report = {**self.report, "warnings": said} if said else self.report
+        return replace(self, findings=findings, report=report)
 
     def __repr__(self) -> str:
         return f"<Result of shape {self.grid.shape} by {self.method}>"

@@ -1,0 +1,81 @@
+"""Running the checks on a scan, and applying the remedies that are certain."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from fewview.compute.threads import raise_if_cancelled
+from fewview.diagnosis import table
+from fewview.diagnosis.sample import Sample
+from fewview.model.finding import Finding
+from fewview.model.scan import Scan, require_scan
+
+
+def check(scan: Scan) -> list[Finding]:
+    """Find what is wrong with a scan. A large or lazy one is sampled.
+
+    Each fault gives one finding. Later findings describe the scan as the fixes of the earlier ones
+    leave it, so apply them in order.
+
+    Returns:
+        The findings, most serious first; none for a sound scan.
+
+    Examples:
+        >>> for finding in fv.check(scan):
+        ...     print(finding.message)
+        ...     scan = finding.fix(scan) if finding.fix else scan
+    """
+    require_scan(scan)
+    sample, supposed = Sample(scan), False
+    for entry in table.CHECKS:
+        raise_if_cancelled()
+        if (finding := entry.find(sample)) is None:
+            continue
+        if supposed and finding.fix is not None:  # It rests on a fix that may not be made.
+            finding = replace(finding, certain=False)
+        supposed |= finding.fix is not None and not finding.certain
+        sample = sample.after(finding)
+        if finding.fix is None and entry.final:
+            break
+    return sample.findings
+
+
+class Checked(NamedTuple):
+    """A scan that is ready for a method.
+
+    Attributes:
+        scan: The scan, repaired if the method does that.
+        parameters: Further parameters for the method.
+        findings: For ``Result.with_findings``.
+    """
+
+    scan: Scan
+    parameters: dict[str, Any]
+    findings: list[Finding]
+
+
+def check_and_repair(
+    scan: Scan,
+    method: str = "auto",
+    parameters: Mapping[str, Any] | None = None,
+    *,
+    repair: bool = True,
+) -> Checked:
+    """Check a whole scan and, for ``auto``, apply the certain remedies. A lazy scan stays lazy.
+
+    ``parameters`` are those that the user gave, which no remedy overrides.
+    """
+    given = {name: value for name, value in (parameters or {}).items() if value is not None}
+    changed: dict[str, Any] = {}
+    findings = []
+    for finding in check(scan):
+        wanted = finding.changes.get("parameters", {})
+        allowed = all(given.get(name, value) == value for name, value in wanted.items())
+        if repair and method == "auto" and finding.certain and allowed:
+            scan = scan if finding.fix is None else finding.fix(scan)
+            changed |= wanted
+            finding = replace(finding, repaired=True)
+        elif wanted and finding.fix is None and allowed and wanted.keys() <= given.keys():
+            finding = replace(finding, repaired=True)
+        findings.append(finding)
+    return Checked(scan, changed, findings)
