@@ -4,6 +4,8 @@ from . import prepare as prepare
 from .compute.threads import get_threads as get_threads
 from .compute.threads import set_threads as set_threads
 from .diagnosis.checking import check as check
+from .diagnosis.reconstructing import Reconstruction as Reconstruction
+from .diagnosis.reconstructing import reconstruct as reconstruct
 from .evaluation.papers.planning import best_weight as best_weight
 from .evaluation.papers.planning import views_needed as views_needed
 from .evaluation.papers.reproduction import reproduce as reproduce
@@ -13,8 +15,6 @@ from .io.reading import read_scan as read_scan
 from .io.writing import write as write
 from .io.writing import write_image as write_image
 from .methods.framework.running import Progress as Progress
-from .methods.framework.running import Reconstruction as Reconstruction
-from .methods.framework.running import reconstruct as reconstruct
 from .model.errors import FewviewError as FewviewError
 from .model.finding import Finding as Finding
 from .model.geometry import ConeBeam as ConeBeam

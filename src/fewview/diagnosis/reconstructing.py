@@ -1,0 +1,137 @@
+"""The public way to reconstruct, which checks the scan first. Inner runs go to the methods."""
+
+import threading
+import time
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fewview.compute.threads import Cancelled, cancellable
+from fewview.diagnosis.checking import check_and_repair
+from fewview.methods.framework import running
+from fewview.methods.framework.running import Progress
+from fewview.model.errors import FewviewError
+from fewview.model.finding import Finding
+from fewview.model.grid import Grid
+from fewview.model.result import Result
+from fewview.model.scan import Scan
+
+
+class Reconstruction:
+    """A reconstruction to follow step by step; it takes the arguments of ``reconstruct``.
+
+    Making one checks the request and computes nothing. Iterating checks the scan, runs the method
+    and yields ``Progress``; between steps, ``result()`` gives the image so far.
+    """
+
+    def __init__(
+        self,
+        scan: Scan,
+        method: str = "auto",
+        *,
+        grid: Grid | None = None,
+        preset: str | None = None,
+        start: ArrayLike | None = None,
+        truth: ArrayLike | None = None,
+        level: float | None = None,
+        repair: bool = True,
+        **parameters: Any,
+    ) -> None:
+        if not isinstance(repair, bool | np.bool_):
+            raise FewviewError(f"repair must be True or False, not {repair!r}.")
+        self._scan, self._method, self._repair = scan, method, bool(repair)
+        self._parameters = parameters
+        self._request: dict[str, Any] = {"preset": preset, "start": start, "truth": truth}
+        self._request |= {"grid": grid, "level": level}
+        self._run = running.Reconstruction(scan, method, **self._request, **parameters)
+        if grid is None and not (start is None and truth is None):
+            # A repair may change the default grid, on which these images lie.
+            self._request["grid"] = scan.geometry.default_grid()
+        self._stop = threading.Event()
+        self._findings: list[Finding] | None = None
+        self._checking_seconds = 0.0
+
+    def __iter__(self) -> Iterator[Progress]:
+        if self._findings is None:
+            self._check()
+        if not self._stop.is_set():
+            for progress in self._run:
+                yield replace(progress, seconds=progress.seconds + self._checking_seconds)
+
+    def cancel(self) -> None:
+        """End the iteration within moments. Any thread may call this."""
+        self._stop.set()
+        self._run.cancel()
+
+    def result(self) -> Result:
+        """A copy of the image so far (zeros before there is one), with its record."""
+        result = self._run.result().with_findings(self._findings or ())
+        if self._repair:
+            return result
+        return replace(result, parameters={**result.parameters, "repair": False})
+
+    def _check(self) -> None:
+        began = time.perf_counter()
+        try:
+            with cancellable(self._stop):
+                scan, changed, self._findings = check_and_repair(
+                    self._scan.load(), self._method, self._parameters, repair=self._repair
+                )
+        except Cancelled:
+            if not self._stop.is_set():
+                raise  # it is the caller's whole job that was cancelled
+            return
+        if scan is not self._scan or changed:
+            parameters = self._parameters | changed
+            self._run = running.Reconstruction(scan, self._method, **self._request, **parameters)
+        self._checking_seconds = time.perf_counter() - began
+
+
+def reconstruct(
+    scan: Scan,
+    method: str = "auto",
+    *,
+    grid: Grid | None = None,
+    preset: str | None = None,
+    start: ArrayLike | None = None,
+    truth: ArrayLike | None = None,
+    level: float | None = None,
+    repair: bool = True,
+    **parameters: Any,
+) -> Result:
+    """Reconstruct an image or a volume from a scan.
+
+    The scan is checked first, and ``result.findings`` lists its faults. ``auto`` repairs those
+    whose remedy is certain; any other method takes the data as they are. The scan itself is never
+    changed.
+
+    Args:
+        scan: The line integrals and their geometry.
+        method: A method's name.
+        grid: The voxels to reconstruct; by default ``scan.geometry.default_grid()``.
+        preset: A named set of the method's parameters, such as ``"paper"``.
+        start: An image on ``grid`` to continue from.
+        truth: The ground truth on ``grid``; the history then holds each iteration's RMSE.
+        level: The attenuation to which weights and thresholds are relative. By default it is
+            estimated from the scan; give parts of one scan the same value to treat them alike.
+        repair: False makes ``auto`` take the data exactly as given.
+        **parameters: The method's own parameters, which override the preset.
+
+    Warns:
+        UserWarning: Of each fault that was not repaired.
+
+    Raises:
+        FewviewError: If anything in the request is wrong. It is a ``ValueError``.
+    """
+    request: dict[str, Any] = {"grid": grid, "preset": preset, "start": start, "truth": truth}
+    run = Reconstruction(scan, method, level=level, repair=repair, **request, **parameters)
+    for _ in run:
+        pass
+    result = run.result()
+    for warning in result.report.get("warnings", ()):
+        warnings.warn(warning, stacklevel=2)
+    return result
