@@ -4,6 +4,7 @@ import pytest
 
 import fewview as fv
 from fewview.phantoms import Ellipse, EllipsePhantom
+from fewview.preparation.axis import with_found_axis
 from fewview.prepare import axis_sweep, choose_views
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -75,6 +76,28 @@ def test_scans_that_cannot_tell_say_so(beam, body):
         fv.find_axis(fv.simulate(body(), beam("parallel", 10, 140, columns=32)))
     with pytest.warns(UserWarning, match="wider than the beam"):
         fv.find_axis(fv.simulate(body(190), beam("fan", 10, 180, columns=32)))
+
+
+@pytest.mark.parametrize(("kind", "axis"), [("parallel", 1.4), ("fan", 60.7)])
+def test_an_axis_at_the_very_edge(beam, body, kind, axis):
+    scan = fv.simulate(body(170), beam(kind, 90, columns=64, axis_column=axis), photons=5e4)
+    assert fv.find_axis(scan.with_geometry(axis_column=None)) == pytest.approx(axis, abs=0.25)
+
+
+def test_the_middle_is_kept_where_the_data_cannot_tell(beam, body):
+    geometry = beam("parallel", 60, 180, columns=64, axis_column=27)
+    air = fv.Scan(np.random.default_rng(0).normal(0, 0.01, geometry.shape), geometry)
+    featureless = EllipsePhantom([Ellipse(0.002, (9, 3), (500, 480))])
+    beside = beam("parallel", 60, columns=64, axis_column=-9)
+    for scan in (
+        air,
+        fv.simulate(featureless, geometry, photons=2e4),
+        fv.simulate(body(170), beside, photons=2e4),
+    ):
+        with pytest.warns(UserWarning, match="cannot be told.*middle is kept"):
+            assert fv.find_axis(scan) == 31.5
+    with pytest.warns(UserWarning, match="no object stands out"):
+        assert not with_found_axis(air).provenance.axis_known
 
 
 def test_the_sweep_is_truest_at_the_axis(beam, body):

@@ -61,3 +61,23 @@ def test_reversing_restores_a_scan_that_turned_the_other_way(beam, body):
 def test_bad_input_is_named(scan_at, choice, message):
     with pytest.raises(fv.FewviewError, match=message):
         choose_views(scan_at("fan", np.arange(90)), **choice)
+
+
+@pytest.mark.parametrize("count", [2, 4, 9, 12, 30, 90])
+@pytest.mark.parametrize(
+    "angles", [np.arange(360), -np.arange(361), np.arange(375) * 0.96, np.arange(-20, 250)]
+)
+def test_parallel_views_are_spread_over_the_directions(scan_at, angles, count):
+    directions = np.sort(choose_views(scan_at("parallel", angles), count).data[:, 0] % 180)
+    steps = np.diff(directions, append=directions[0] + 180)
+    assert len(steps) == count
+    assert steps.min() > 0.5 * 180 / count
+
+
+def test_opposite_views_come_last_unless_each_shows_one_half(scan_at, beam):
+    chosen = choose_views(scan_at("parallel", np.arange(0, 360, 30)), 8).geometry.angles_deg
+    assert len(set(chosen)) == 8
+    assert len(set(chosen % 180)) == 6
+    offset = beam("parallel", 360, axis_column=10)
+    chosen = choose_views(fv.Scan(np.zeros(offset.shape), offset), 4).geometry.angles_deg
+    assert chosen.tolist() == [17, 107, 197, 287]

@@ -20,6 +20,10 @@ from fewview.model.grid import Grid
 Views = slice | Sequence[int] | NDArray[np.integer] | NDArray[np.bool_]
 Pitch = float | Sequence[float] | None
 
+#: An axis further off centre than this share of the columns marks an offset detector.
+OFFSET_SHARE = 0.1
+_WIDEST_GAP_IN_A_TURN = 90.001
+
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Geometry:
@@ -92,7 +96,10 @@ class Geometry:
         return 1.0
 
     def default_grid(self) -> Grid:
-        """One voxel per detector pixel, of the size that the pixel has on the axis."""
+        """One voxel per detector pixel, of the size that the pixel has on the axis.
+
+        For an offset detector, it is as wide as what the long side sweeps in a turn.
+        """
         size = self.column_pitch / self.magnification
         width = self._default_width()
         if self.rows is None:
@@ -172,7 +179,7 @@ class Geometry:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def _default_width(self) -> int:
-        return self.columns
+        return self.columns + (2 * math.ceil(off_centre(self) - 1e-6) if is_offset(self) else 0)
 
     def _middle_row_offset(self) -> float:
         return 0.0
@@ -246,7 +253,7 @@ class DivergentBeam(Geometry):
     def _default_width(self) -> int:
         # In a very wide fan, the corners of a grid as wide as the detector would hit the source.
         reach = self.source_to_detector * math.cos(math.radians(self.tilt_deg)) / self.column_pitch
-        return max(1, min(self.columns, int(1.3 * reach) - 2))
+        return max(1, min(super()._default_width(), int(1.3 * reach) - 2))
 
 
 class FanBeam(DivergentBeam):
@@ -319,6 +326,22 @@ def require_geometry(geometry: object) -> None:
         raise FewviewError(
             f"geometry must be a ParallelBeam, FanBeam or ConeBeam, not {type(geometry).__name__}."
         )
+
+
+def goes_round(geometry: Geometry) -> bool:
+    """Whether the views surround the object, with no gap of over a quarter of a turn."""
+    ordered = np.sort(geometry.angles_deg % 360)
+    return bool(np.diff(ordered, append=ordered[0] + 360).max() < _WIDEST_GAP_IN_A_TURN)
+
+
+def off_centre(geometry: Geometry) -> float:
+    """How many columns lie between the axis and the detector's middle."""
+    return abs(geometry.axis_column - (geometry.columns - 1) / 2)
+
+
+def is_offset(geometry: Geometry) -> bool:
+    """Whether the detector stands aside, to see each half of the object in half of a turn."""
+    return OFFSET_SHARE < off_centre(geometry) / geometry.columns <= 0.5 and goes_round(geometry)
 
 
 def view_indices(views: Views, count: int) -> NDArray[np.intp]:

@@ -2,24 +2,31 @@
 
 import warnings
 
+import numpy as np
+
 from fewview.model.errors import FewviewError
 from fewview.model.scan import Scan, require_scan
 from fewview.preparation.blocks import Report, noted
 from fewview.preparation.embedding import binnings, fit_geometry
 from fewview.preparation.levels import is_truncated
+from fewview.preparation.opposites import opposite_rays
 from fewview.preparation.sinograms import (
     around_arc,
     require_structure,
     slices_of,
+    stands_out,
     telling_rows,
     thinned,
 )
-from fewview.preparation.symmetry import mirror_column
+from fewview.preparation.symmetry import mirror_column, mirror_scatter, search_margin
 
 # Over less than half a turn, a shift of the axis looks ever more like a shift of the object.
 _SHORTEST_ARC = 110
 _RELIABLE_ARC = 160
 _RELIABLE_GAP = 12
+# Mismatches of opposite views, which are 0 where they agree and 1 where they are unrelated.
+_AGREEING, _POOR, _UNRELATED = 0.1, 0.3, 0.8
+_MOST_SCATTER = 0.02  # of the detector's width
 
 
 def find_axis(scan: Scan, *, progress: Report | None = None) -> float:
@@ -37,9 +44,16 @@ def find_axis(scan: Scan, *, progress: Report | None = None) -> float:
         FewviewError: If the views cover less than 110°, or show no object.
 
     Warns:
-        UserWarning: If the answer is uncertain: the views cover less than 160°, or they are a
-            few over half a turn of an object wider than the beam.
+        UserWarning: If the data cannot tell, being too noisy or having no column about which
+            they mirror; the detector's middle is then returned. Also if the answer is uncertain:
+            the views cover less than 160°, or they are a few over half a turn of an object wider
+            than the beam.
     """
+    return _search(scan, progress)[0]
+
+
+def _search(scan: Scan, progress: Report | None) -> tuple[float, bool]:
+    """The column, and whether the data told it."""
     require_scan(scan)
     angles, full_turn = around_arc(scan.geometry.angles_deg)
     arc = angles.max() * (1 + 1 / max(len(angles) - 1, 1))
@@ -52,29 +66,71 @@ def find_axis(scan: Scan, *, progress: Report | None = None) -> float:
         progress(0.0, "Comparing views with their mirror images")
     sinograms = slices_of(thinned(scan, 180), telling_rows(scan, 4))
     require_structure(sinograms[0], "Finding the axis")
-    column, gap = mirror_column(sinograms)
+    columns = scan.geometry.columns
+    column, gap, mismatch = mirror_column(sinograms)
+    # Around a full turn the errors of bridging the gaps cancel; over half a turn they do not.
+    is_precise = gap <= (5 if full_turn else 1.3)
+    at_margin = min(column, columns - 1 - column) < search_margin(columns) + 1
+    edge = _near_an_edge(sinograms[0]) if full_turn and (at_margin or mismatch > _POOR) else None
+    if edge is not None:
+        column, is_precise = edge, False
+    elif doubt := _doubt(sinograms, column, mismatch):
+        warnings.warn(
+            f"The axis cannot be told from this scan, as {doubt}. The detector's middle is kept; "
+            "give axis_column, or choose it with an axis sweep.",
+            stacklevel=3,
+        )
+        return (columns - 1) / 2, False
     if arc < _RELIABLE_ARC:
         _warn(f"The views cover only {arc:.3g}°")
     elif not full_turn and gap > _RELIABLE_GAP and is_truncated(sinograms[0].data):
         _warn("The object is wider than the beam and no two views are nearly opposite")
-    # Around a full turn the errors of bridging the gaps cancel; over half a turn they do not.
-    if gap <= (5 if full_turn else 1.3):
-        return column
-    columns = scan.geometry.columns
+    if is_precise:
+        return column, True
     factors = binnings(columns, 32, 512 if columns > 1024 else 256)
+    # A level that bins the whole overlap into a column or two would lose the axis.
+    factors = factors[-1:] if edge is not None else factors
     levels = [(factor, 20 if columns // factor < 100 else 4) for factor in factors]
     few = thinned(sinograms[0], 48).with_geometry(axis_column=column)
-    return float(fit_geometry(few, ["axis_column"], levels, progress=progress).axis_column)
+    return float(fit_geometry(few, ["axis_column"], levels, progress=progress).axis_column), True
+
+
+def _doubt(sinograms: list[Scan], column: float, mismatch: float) -> str | None:
+    """Why the column at which the views mirror best means nothing, if that is so."""
+    geometry = sinograms[0].geometry
+    if mismatch > _AGREEING and not stands_out(sinograms[0]):
+        return "no object stands out from the noise"
+    if mismatch > _UNRELATED and around_arc(geometry.angles_deg)[1]:
+        return "opposite views mirror each other about no column"
+    scatter, from_middle = mirror_scatter(sinograms, column), column - (geometry.columns - 1) / 2
+    if scatter > max(_MOST_SCATTER * geometry.columns, 2, abs(from_middle) / 3):
+        return f"noise alone moves the best column by {scatter:.0f}"
+    return None
+
+
+def _near_an_edge(sinogram: Scan) -> float | None:
+    """The column near a side at which the few lines that are seen twice agree, if they do."""
+    geometry, data = sinogram.geometry, sinogram.data.astype(float)
+    data -= data.mean(axis=0)  # Level air agrees with itself about any column.
+    inward = np.linspace(0, 2 * search_margin(geometry.columns), 25)
+    columns, mismatches = np.r_[inward, geometry.columns - 1 - inward], []
+    for column in columns:
+        opposite = opposite_rays(data, geometry.replace(axis_column=column))
+        seen = np.isfinite(opposite)
+        own, other = data[seen], opposite[seen]
+        power = np.sum(own**2 + other**2)
+        mismatches.append(np.sum((own - other) ** 2) / power if power else 1.0)
+    return float(columns[np.argmin(mismatches)]) if min(mismatches) < _AGREEING else None
 
 
 def _warn(cause: str) -> None:
     warnings.warn(
-        f"{cause}, so the axis may be far off; check it with an axis sweep.", stacklevel=3
+        f"{cause}, so the axis may be far off; check it with an axis sweep.", stacklevel=4
     )
 
 
 def with_found_axis(scan: Scan) -> Scan:
-    column = find_axis(scan)
+    column, is_known = _search(scan, None)
     centred = scan.with_geometry(axis_column=column)
-    centred = centred.replace(provenance=scan.provenance.updated(axis_known=True))
+    centred = centred.replace(provenance=scan.provenance.updated(axis_known=is_known))
     return noted(centred, "find_axis", axis_column=column)

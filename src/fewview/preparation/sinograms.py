@@ -85,6 +85,15 @@ def require_structure(sinogram: Scan, job: str) -> None:
         raise FewviewError(f"{job} takes an object in the beam, but the projections are uniform.")
 
 
+def stands_out(sinogram: Scan) -> bool:
+    """Whether the views have more coarse structure than noise and stripes alone would give."""
+    data = sinogram.data.astype(float)
+    width = max(1, data.shape[1] // 12)
+    coarse = np.diff(ndimage.uniform_filter1d(data, width)[:, width // 2 :: width])
+    # Of white noise, this ratio is 1.
+    return bool(np.mean(coarse**2) * width > 3 * np.mean(np.diff(data) ** 2))
+
+
 def _structure(sinogram: Scan) -> float:
     width = max(1.5, sinogram.geometry.columns / 100)
     slopes = ndimage.gaussian_filter1d(sinogram.data.astype(float), width, order=1, mode="nearest")

@@ -8,6 +8,7 @@ angle: coarse detail bridges wide gaps, and fine detail is precise where the gap
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -15,6 +16,7 @@ from numpy.typing import NDArray
 from scipy import interpolate, ndimage
 
 from fewview.compute.threads import raise_if_cancelled
+from fewview.methods.parts.noise import noise_level
 from fewview.model.geometry import Geometry
 from fewview.model.scan import Scan
 from fewview.preparation.sinograms import around_arc
@@ -23,10 +25,25 @@ from fewview.projectors.coverage import detector_tilt, focal_length
 Floats = NDArray[np.float64]
 # The share of each octave's power that is taken to be noise or otherwise unexplained.
 _UNEXPLAINED = 0.01
+_RESAMPLINGS = 4
 
 
-def mirror_column(sinograms: Sequence[Scan]) -> tuple[float, float]:
-    """The axis column of slices that share a geometry, and the gap in degrees that was bridged."""
+class Mirror(NamedTuple):
+    """Where a scan mirrors itself best.
+
+    Attributes:
+        column: The axis column.
+        gap: The degrees between views and mirror images that were bridged.
+        mismatch: In the octave that matches best: 0 for a perfect match, 1 for unrelated halves.
+    """
+
+    column: float
+    gap: float
+    mismatch: float
+
+
+def mirror_column(sinograms: Sequence[Scan]) -> Mirror:
+    """The axis of slices that share a geometry."""
     geometry = sinograms[0].geometry
     data = np.stack([scan.data for scan in sinograms]).astype(float)
     # A dead column is its own mirror image.
@@ -34,10 +51,30 @@ def mirror_column(sinograms: Sequence[Scan]) -> tuple[float, float]:
     column = (geometry.columns - 1) / 2
     for _ in range(2 if geometry.is_divergent else 1):
         views, angles = _as_parallel(data, geometry.replace(axis_column=column))
-        column = _best_mirror(views, np.deg2rad(angles), around_arc(geometry.angles_deg)[1])
+        column, mismatch = _best_mirror(
+            views, np.deg2rad(angles), around_arc(geometry.angles_deg)[1]
+        )
     apart = np.abs((angles[:, None] - angles) % 360 - 180).min()
     spacing = np.median(np.diff(np.sort(angles))) if geometry.is_divergent else 0
-    return column, float(max(apart, spacing))
+    return Mirror(column, float(max(apart, spacing)), mismatch)
+
+
+def mirror_scatter(sinograms: Sequence[Scan], column: float) -> float:
+    """How many columns noise moves the mirror from ``column``, seen by adding as much again."""
+    random, moves = np.random.default_rng(0), []
+    noises = [noise_level(scan.data - scan.data.min()) for scan in sinograms]
+    for _ in range(_RESAMPLINGS):
+        noisier = [
+            scan.replace(data=scan.data + random.normal(0, noise, scan.data.shape))
+            for scan, noise in zip(sinograms, noises, strict=True)
+        ]
+        moves.append(mirror_column(noisier).column - column)
+    return float(np.sqrt(np.mean(np.square(moves))))
+
+
+def search_margin(columns: int) -> int:
+    """The columns at each side where too little overlaps for ``mirror_column`` to look."""
+    return max(3, columns // 25)
 
 
 def _as_parallel(data: Floats, geometry: Geometry) -> tuple[Floats, Floats]:
@@ -71,11 +108,11 @@ def _between(data: Floats, places: Floats, axis: int) -> Floats:
     return low + (places - below) * (high - low)
 
 
-def _best_mirror(views: Floats, angles: Floats, full_turn: bool) -> float:
+def _best_mirror(views: Floats, angles: Floats, full_turn: bool) -> tuple[float, float]:
     columns = views.shape[-1]
-    margin = max(3, columns // 25)
+    margin = search_margin(columns)
     candidates = np.arange(margin, columns - 1 - margin, 1 / 32)
-    cost = np.zeros(len(candidates))
+    cost, least = np.zeros(len(candidates)), np.ones(len(candidates))
     for width in 2.0 ** np.arange(math.floor(math.log2(columns / 12)) + 1):
         raise_if_cancelled()
         step = max(1, int(width / 2))
@@ -84,11 +121,12 @@ def _best_mirror(views: Floats, angles: Floats, full_turn: bool) -> float:
         smooth = interpolate.CubicSpline(at, misfit)(np.minimum(candidates, at[-1]))
         evidence = np.sqrt(np.interp(candidates, at, overlap) / width)
         cost += evidence * np.log(np.maximum(smooth, 1e-6))
+        least = np.minimum(least, smooth)
     # Only a full turn is measured with the axis near an edge, so a match there must be far better.
     if not full_turn:
         plausible = cost * np.minimum(candidates, columns - 1 - candidates)
         cost[np.abs(candidates - candidates[plausible.argmin()]) > margin] = np.inf
-    return float(candidates[cost.argmin()])
+    return float(candidates[cost.argmin()]), float(least[cost.argmin()])
 
 
 def _detail(views: Floats, width: float, step: int) -> Floats:

@@ -5,8 +5,9 @@ from numpy.typing import NDArray
 
 from fewview.model import checks
 from fewview.model.errors import FewviewError
+from fewview.model.geometry import is_offset
 from fewview.model.scan import Scan, require_scan
-from fewview.preparation.blocks import noted
+from fewview.preparation.blocks import noted, spread
 
 # Angles closer than this, in degrees, are the same angle.
 _SAME = 1e-3
@@ -23,7 +24,9 @@ def choose_views(
 
     Args:
         scan: The scan.
-        count: Keep this many, as evenly spread in angle as the scan allows.
+        count: Keep this many, as evenly spread in angle as the scan allows. Opposite views of a
+            parallel beam show the same, so both are kept only if there are no other directions,
+            or if the detector is offset and each shows one half.
         every: Keep every n-th view.
         arc: Keep the views from one angle to another in degrees, both included. It runs upwards
             and may pass 360, as (300, 60) does. It is applied before ``every`` and ``count``.
@@ -43,7 +46,11 @@ def choose_views(
             raise FewviewError(
                 f"{count} cannot be kept out of {len(kept)} views; ask for at most that many."
             )
-        kept = kept[evenly_spread(angles[kept], count, not scan.geometry.is_divergent)]
+        geometry = scan.geometry[kept]
+        if geometry.is_divergent or is_offset(geometry):
+            kept = kept[evenly_spread(angles[kept], count, not geometry.is_divergent)]
+        else:
+            kept = kept[_spread_over_directions(angles[kept], count)]
     limits = None if arc is None else [float(angle) for angle in arc]
     return noted(scan.select(kept), "choose_views", count=len(kept), every=every, arc=limits)
 
@@ -76,6 +83,28 @@ def evenly_spread(angles: NDArray[np.float64], count: int, parallel: bool) -> ND
     steps = np.arange(count)
     places = np.minimum(np.maximum.accumulate(places - steps), len(order) - count) + steps
     return np.sort(order[places])
+
+
+def _spread_over_directions(angles: NDArray[np.float64], count: int) -> NDArray[np.intp]:
+    """Like ``evenly_spread`` for parallel rays, where half a turn holds every direction."""
+    around = evenly_spread(angles, count, parallel=True)
+    turned = np.round((angles - angles[0]) * (-1 if angles[-1] < angles[0] else 1), 2)
+    directions, far_side = np.round(turned % 180, 2) % 180, turned % 360 >= 180
+    distinct, firsts = np.unique(directions, return_index=True)
+    if count > len(distinct):
+        spare = np.setdiff1d(np.arange(len(angles)), firsts)
+        return np.sort([*firsts, *spare[spread(len(spare), count - len(distinct))]])
+    # Doubled, the directions go once round a circle.
+    wanted = distinct[evenly_spread(2 * distinct, count, parallel=False)]
+    if _least_step(directions[around]) > 0.6 * _least_step(wanted):
+        return around
+    # Taking the two sides in turn keeps the views all round the object.
+    choices = (np.flatnonzero(directions == direction) for direction in wanted)
+    return np.sort([views[np.argmax(far_side[views] == n % 2)] for n, views in enumerate(choices)])
+
+
+def _least_step(directions: NDArray[np.float64]) -> float:
+    return float(np.diff(np.sort(directions), append=directions.min() + 180).min())
 
 
 def _closes_turn(angles: NDArray[np.float64]) -> bool:

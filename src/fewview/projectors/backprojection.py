@@ -14,12 +14,18 @@ from fewview.compute.layout import aligned_line, aligned_zeros, padded, transpos
 from fewview.compute.simd import LANES, WINDOW, lane_numbers, load, store
 from fewview.compute.threads import in_batches, split
 from fewview.model.checks import Array
-from fewview.model.geometry import ConeBeam, DivergentBeam, Geometry
+from fewview.model.geometry import ConeBeam, DivergentBeam, Geometry, goes_round, off_centre
 from fewview.model.grid import Grid
 from fewview.projectors.cone import Rise, describe_rise
 from fewview.projectors.filters import Filter, ramp_response
 from fewview.projectors.ray_table import pixel_maps
-from fewview.projectors.redundancy import fan_angles_deg, ray_weights
+from fewview.projectors.redundancy import (
+    fan_angles_deg,
+    filled_weights,
+    offset_weights,
+    ray_weights,
+    short_side,
+)
 from fewview.projectors.sampling import (
     MARGIN,
     add_resampled,
@@ -27,20 +33,32 @@ from fewview.projectors.sampling import (
     clamp,
     interpolate_either_way,
 )
+from fewview.projectors.truncation import continuations, cut_sides
 
 # Voxel columns are finished in squares of this side, which stay in the cache for all views.
 _TILE = 16
 
 
 def filtered_back_projection(
-    data: Array, geometry: Geometry, grid: Grid, window: Filter = "ramp", cutoff: float = 1.0
+    data: Array,
+    geometry: Geometry,
+    grid: Grid,
+    window: Filter = "ramp",
+    cutoff: float = 1.0,
+    *,
+    fill_in: bool = False,
 ) -> Array:
+    """The image on ``grid``.
+
+    ``fill_in`` makes up for rays that were not measured, in gaps between the views and beside the
+    detector. An image that only starts an iteration does without.
+    """
     maps = pixel_maps(geometry, grid)
     before, after = _margins(maps, geometry, grid)
     maps[:, 0] += (before + 1) * maps[:, 1]
     projections = data.reshape(geometry.views, -1, geometry.columns)
     rise = describe_rise(geometry, grid) if isinstance(geometry, ConeBeam) else None
-    filtered = _filter(projections, geometry, rise, (before, after), window, cutoff)
+    filtered = _filter(projections, geometry, rise, (before, after), window, cutoff, fill_in)
     image = np.empty(grid.shape, np.float32)
     maps32, work = maps.astype(np.float32), image.size * geometry.views
     height = grid.shape[-2]
@@ -77,13 +95,23 @@ def _filter(
     margins: tuple[int, int],
     window: Filter,
     cutoff: float,
+    fill_in: bool,
 ) -> Array:
     """Weighted, filtered views between two zeros: (view, column, row) for a cone, else as rows."""
     (views, rows, columns), (before, after) = projections.shape, margins
     width = before + columns + after
-    length = scipy.fft.next_fast_len(2 * (columns + max(before, after)), real=True)
+    cut = cut_sides(projections) if fill_in else np.zeros((rows, 2), bool)
+    # Where the shadow runs off an offset detector's short side, opposite rays show the rest.
+    one_sided = goes_round(geometry) and off_centre(geometry) >= 1
+    handed_over = (cut[:, short_side(geometry)] & one_sided).astype(np.intp)
+    cut[handed_over > 0, short_side(geometry)] = False
+    added = columns if cut.any() else 0
+    length = scipy.fft.next_fast_len(2 * (columns + max(before, after) + added), real=True)
     response = ramp_response(length, window, cutoff)
-    weights = ray_weights(geometry) / geometry.column_pitch
+    kinds = [filled_weights(geometry) if fill_in else ray_weights(geometry)]
+    if handed_over.any():
+        kinds.append(offset_weights(geometry))
+    weights = np.stack(kinds, axis=1) / geometry.column_pitch
     if isinstance(geometry, DivergentBeam):
         to_detector = geometry.magnification * math.cos(math.radians(geometry.tilt_deg))
         weights *= np.cos(np.deg2rad(fan_angles_deg(geometry))) / to_detector
@@ -95,11 +123,18 @@ def _filter(
         flatten = np.ones((1, 1), np.float32)
         filtered = np.zeros((rows, views, width + 2 + WINDOW), np.float32)
         inside = filtered[..., 1 : width + 1].transpose(1, 0, 2)
-    weights32, flatten = weights.astype(np.float32)[:, None], np.ascontiguousarray(flatten)
+    weights32, flatten = weights.astype(np.float32), np.ascontiguousarray(flatten)
 
     def filter_views(part: slice) -> None:
         lines = np.zeros((part.stop - part.start, rows, length), np.float32)
-        lines[..., before : before + columns] = projections[part] * weights32[part] * flatten
+        measured = lines[..., before : before + columns]
+        by_row = weights32[part][:, handed_over] if handed_over.any() else weights32[part]
+        measured[:] = projections[part] * by_row * flatten
+        if added:
+            tails = continuations(projections[part], cut) * measured[..., [0, -1], None]
+            # The transform is periodic, so columns before the first wrap round to the end.
+            lines[..., before - 1 - np.arange(added)] = tails[:, :, 0]
+            lines[..., before + columns : before + columns + added] = tails[:, :, 1]
         spectrum = scipy.fft.rfft(lines)
         spectrum *= response
         inside[part] = scipy.fft.irfft(spectrum, length)[..., :width]
