@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fewview.diagnosis.consistency import Consistency
 from fewview.methods.parts.noise import noise_level
 from fewview.model.checks import Array
 from fewview.model.finding import Finding
@@ -94,6 +95,11 @@ class Sample:
     def peak(self) -> float:
         """The largest line integrals, but for outliers."""
         return float(np.percentile(self.data[spread(len(self.data), 64)], 99.5))
+
+    @cached_property
+    def consistency(self) -> Consistency:
+        """How well the views of ``sinogram`` agree with each other."""
+        return Consistency(self.sinogram)
 
 
 def _deferred(scan: Scan) -> Scan:

@@ -1,6 +1,7 @@
 """Finding the column on which the rotation axis projects."""
 
 import warnings
+from typing import NamedTuple
 
 import numpy as np
 
@@ -49,11 +50,25 @@ def find_axis(scan: Scan, *, progress: Report | None = None) -> float:
             the views cover less than 160°, or they are a few over half a turn of an object wider
             than the beam.
     """
-    return _search(scan, progress)[0]
+    return _told(estimate_axis(scan, progress)).column
 
 
-def _search(scan: Scan, progress: Report | None) -> tuple[float, bool]:
-    """The column, and whether the data told it."""
+class AxisEstimate(NamedTuple):
+    """What ``find_axis`` found.
+
+    Attributes:
+        column: The axis, or the detector's middle if it is not known.
+        is_known: Whether the data told it.
+        warning: Why it is uncertain or unknown, if it is.
+    """
+
+    column: float
+    is_known: bool
+    warning: str | None
+
+
+def estimate_axis(scan: Scan, progress: Report | None = None) -> AxisEstimate:
+    """``find_axis``, with the warning returned and not raised."""
     require_scan(scan)
     angles, full_turn = around_arc(scan.geometry.angles_deg)
     arc = angles.max() * (1 + 1 / max(len(angles) - 1, 1))
@@ -67,7 +82,7 @@ def _search(scan: Scan, progress: Report | None) -> tuple[float, bool]:
     sinograms = slices_of(thinned(scan, 180), telling_rows(scan, 4))
     require_structure(sinograms[0], "Finding the axis")
     columns = scan.geometry.columns
-    column, gap, mismatch = mirror_column(sinograms)
+    column, gap, mismatch, _ = mirror_column(sinograms)
     # Around a full turn the errors of bridging the gaps cancel; over half a turn they do not.
     is_precise = gap <= (5 if full_turn else 1.3)
     at_margin = min(column, columns - 1 - column) < search_margin(columns) + 1
@@ -75,24 +90,26 @@ def _search(scan: Scan, progress: Report | None) -> tuple[float, bool]:
     if edge is not None:
         column, is_precise = edge, False
     elif doubt := _doubt(sinograms, column, mismatch):
-        warnings.warn(
+        unknown = (
             f"The axis cannot be told from this scan, as {doubt}. The detector's middle is kept; "
-            "give axis_column, or choose it with an axis sweep.",
-            stacklevel=3,
+            "give axis_column, or choose it with an axis sweep."
         )
-        return (columns - 1) / 2, False
+        return AxisEstimate((columns - 1) / 2, False, unknown)
+    cause = None
     if arc < _RELIABLE_ARC:
-        _warn(f"The views cover only {arc:.3g}°")
+        cause = f"The views cover only {arc:.3g}°"
     elif not full_turn and gap > _RELIABLE_GAP and is_truncated(sinograms[0].data):
-        _warn("The object is wider than the beam and no two views are nearly opposite")
+        cause = "The object is wider than the beam and no two views are nearly opposite"
+    warning = cause and f"{cause}, so the axis may be far off; check it with an axis sweep."
     if is_precise:
-        return column, True
+        return AxisEstimate(column, True, warning)
     factors = binnings(columns, 32, 512 if columns > 1024 else 256)
     # A level that bins the whole overlap into a column or two would lose the axis.
     factors = factors[-1:] if edge is not None else factors
     levels = [(factor, 20 if columns // factor < 100 else 4) for factor in factors]
     few = thinned(sinograms[0], 48).with_geometry(axis_column=column)
-    return float(fit_geometry(few, ["axis_column"], levels, progress=progress).axis_column), True
+    fitted = fit_geometry(few, ["axis_column"], levels, progress=progress)
+    return AxisEstimate(float(fitted.axis_column), True, warning)
 
 
 def _doubt(sinograms: list[Scan], column: float, mismatch: float) -> str | None:
@@ -123,14 +140,14 @@ def _near_an_edge(sinogram: Scan) -> float | None:
     return float(columns[np.argmin(mismatches)]) if min(mismatches) < _AGREEING else None
 
 
-def _warn(cause: str) -> None:
-    warnings.warn(
-        f"{cause}, so the axis may be far off; check it with an axis sweep.", stacklevel=4
-    )
+def _told(estimate: AxisEstimate) -> AxisEstimate:
+    if estimate.warning:
+        warnings.warn(estimate.warning, stacklevel=3)
+    return estimate
 
 
 def with_found_axis(scan: Scan) -> Scan:
-    column, is_known = _search(scan, None)
+    column, is_known, _ = _told(estimate_axis(scan))
     centred = scan.with_geometry(axis_column=column)
     centred = centred.replace(provenance=scan.provenance.updated(axis_known=is_known))
     return noted(centred, "find_axis", axis_column=column)

@@ -35,11 +35,13 @@ class Mirror(NamedTuple):
         column: The axis column.
         gap: The degrees between views and mirror images that were bridged.
         mismatch: In the octave that matches best: 0 for a perfect match, 1 for unrelated halves.
+        gain: How many times worse the match is at the geometry's own axis, in any octave.
     """
 
     column: float
     gap: float
     mismatch: float
+    gain: float
 
 
 def mirror_column(sinograms: Sequence[Scan]) -> Mirror:
@@ -51,12 +53,10 @@ def mirror_column(sinograms: Sequence[Scan]) -> Mirror:
     column = (geometry.columns - 1) / 2
     for _ in range(2 if geometry.is_divergent else 1):
         views, angles = _as_parallel(data, geometry.replace(axis_column=column))
-        column, mismatch = _best_mirror(
-            views, np.deg2rad(angles), around_arc(geometry.angles_deg)[1]
-        )
+        column, mismatch, gain = _best_mirror(views, np.deg2rad(angles), geometry)
     apart = np.abs((angles[:, None] - angles) % 360 - 180).min()
     spacing = np.median(np.diff(np.sort(angles))) if geometry.is_divergent else 0
-    return Mirror(column, float(max(apart, spacing)), mismatch)
+    return Mirror(column, float(max(apart, spacing)), mismatch, gain)
 
 
 def mirror_scatter(sinograms: Sequence[Scan], column: float) -> float:
@@ -108,11 +108,11 @@ def _between(data: Floats, places: Floats, axis: int) -> Floats:
     return low + (places - below) * (high - low)
 
 
-def _best_mirror(views: Floats, angles: Floats, full_turn: bool) -> tuple[float, float]:
+def _best_mirror(views: Floats, angles: Floats, geometry: Geometry) -> tuple[float, float, float]:
     columns = views.shape[-1]
     margin = search_margin(columns)
     candidates = np.arange(margin, columns - 1 - margin, 1 / 32)
-    cost, least = np.zeros(len(candidates)), np.ones(len(candidates))
+    cost, octaves = np.zeros(len(candidates)), []
     for width in 2.0 ** np.arange(math.floor(math.log2(columns / 12)) + 1):
         raise_if_cancelled()
         step = max(1, int(width / 2))
@@ -121,12 +121,14 @@ def _best_mirror(views: Floats, angles: Floats, full_turn: bool) -> tuple[float,
         smooth = interpolate.CubicSpline(at, misfit)(np.minimum(candidates, at[-1]))
         evidence = np.sqrt(np.interp(candidates, at, overlap) / width)
         cost += evidence * np.log(np.maximum(smooth, 1e-6))
-        least = np.minimum(least, smooth)
+        octaves.append(smooth)
     # Only a full turn is measured with the axis near an edge, so a match there must be far better.
-    if not full_turn:
+    if not around_arc(geometry.angles_deg)[1]:
         plausible = cost * np.minimum(candidates, columns - 1 - candidates)
         cost[np.abs(candidates - candidates[plausible.argmin()]) > margin] = np.inf
-    return float(candidates[cost.argmin()]), float(least[cost.argmin()])
+    best, stated = cost.argmin(), np.abs(candidates - geometry.axis_column).argmin()
+    found, given = np.maximum(np.array(octaves)[:, [best, stated]], _UNEXPLAINED / 10).T
+    return float(candidates[best]), float(found.min()), float((given / found).max())
 
 
 def _detail(views: Floats, width: float, step: int) -> Floats:

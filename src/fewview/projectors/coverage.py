@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from fewview.model.geometry import ConeBeam, DivergentBeam, Geometry
 from fewview.model.grid import Grid
+from fewview.projectors.rays import plane_rays
 
 Floats = NDArray[np.float64]
 
@@ -28,6 +29,13 @@ def focal_length(geometry: Geometry) -> float:
     if not isinstance(geometry, DivergentBeam):
         return math.inf
     return geometry.source_to_detector / geometry.column_pitch
+
+
+def field_radius(geometry: Geometry) -> float:
+    """How far from the axis the outermost ray passes."""
+    point, direction = (vectors[0, [0, -1]] for vectors in plane_rays(geometry[:1]))
+    moments = point[:, 0] * direction[:, 1] - point[:, 1] * direction[:, 0]
+    return float(np.max(np.abs(moments) / np.hypot(*direction.T)))
 
 
 def corner_radius(grid: Grid) -> float:

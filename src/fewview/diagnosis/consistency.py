@@ -1,0 +1,166 @@
+"""How well one slice's views agree with each other in the stated geometry, and in its rivals."""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fewview.diagnosis.moments import MomentFit, Moments
+from fewview.diagnosis.opposite_rays import OppositeRays
+from fewview.diagnosis.rivals import Rival, rivals_of
+from fewview.diagnosis.sides import side_shadows
+from fewview.model.geometry import Geometry, goes_round
+from fewview.model.scan import Scan
+from fewview.preparation.blocks import spread
+from fewview.preparation.sinograms import stands_out, thinned
+from fewview.preparation.slice_model import SliceModel
+from fewview.preparation.symmetry import Mirror, mirror_column
+
+Floats = NDArray[np.float64]
+
+FEWEST_VIEWS, FEWEST_COLUMNS = 4, 16
+_MOST_VIEWS = 48
+_IMAGE_COLUMNS = 40
+_FAINT_SHADOW = 0.04
+# Moments that fit better than this leave nothing for a rival to explain.
+_SOUND = 0.5
+CLEARLY_BETTER = 3.0
+_DOUBT, _CLEARLY_WORSE = 1.3, 0.7
+_AGREEING = 0.3
+_SOUND_IMAGE, _IMAGE_MARGIN = 0.002, 1.5
+
+
+class Verdict(NamedTuple):
+    """A geometry that the views clearly prefer.
+
+    Attributes:
+        rival: That geometry.
+        gain: How many times smaller their disagreement is in it, in variance.
+    """
+
+    rival: Rival
+    gain: float
+
+    @property
+    def times(self) -> str:
+        """The gain in the size of the errors, in words."""
+        return f"{math.sqrt(self.gain):.1f} times".replace(".0 ", " ")
+
+
+class Consistency:
+    """The tests of one sinogram, each made once and only if a check asks for it.
+
+    Attributes:
+        data: The sinogram.
+        geometry: Its stated geometry.
+        views: The views whose moments are compared.
+    """
+
+    def __init__(self, sinogram: Scan) -> None:
+        self.sinogram, self.geometry = sinogram, sinogram.geometry
+        self.data = sinogram.data.astype(float)
+        order = np.argsort(self.geometry.angles_deg, kind="stable")
+        self.views = order[spread(len(order), _MOST_VIEWS)]
+
+    @cached_property
+    def is_telling(self) -> bool:
+        """Whether there is enough of a scan, and of an object, to judge by."""
+        views, columns = self.data.shape
+        return views >= FEWEST_VIEWS and columns >= FEWEST_COLUMNS and stands_out(self.sinogram)
+
+    @cached_property
+    def sides(self) -> Floats:
+        return side_shadows(self.data)
+
+    @cached_property
+    def moments(self) -> Moments | None:
+        """None unless the views see the whole object."""
+        if not self.is_telling or np.mean(self.sides > _FAINT_SHADOW) > 0.01:
+            return None
+        return Moments(self.data[self.views])
+
+    @cached_property
+    def stated(self) -> MomentFit | None:
+        """The moments' fit in the stated geometry."""
+        return self.moments and self.moments.fit(self.geometry[self.views])
+
+    @property
+    def is_sound(self) -> bool:
+        """Whether the moments agree as well as their noise allows, wherever the axis is."""
+        return self.stated is not None and self.stated.misfit < _SOUND
+
+    @cached_property
+    def mirror(self) -> Mirror:
+        return mirror_column([thinned(self.sinogram, 2 * _MOST_VIEWS)])
+
+    @cached_property
+    def verdict(self) -> Verdict | None:
+        """The rival that one test clearly prefers and that none speaks against, if any."""
+        if not self.is_telling or self.is_sound:
+            return None
+        best, most = None, 0.0
+        for rival in rivals_of(self.geometry):
+            gains = self._gains(rival)
+            if gains and max(gains) > CLEARLY_BETTER and min(gains) > _CLEARLY_WORSE:
+                # Tests differ in power, so a rival that more of them speak for goes first.
+                score = math.prod(gains) / rival.handicap
+                if score > most:
+                    best, most = Verdict(rival, float(max(gains))), score
+        return best
+
+    def verdict_for(self, *kinds: str) -> Verdict | None:
+        return self.verdict if self.verdict and self.verdict.rival.kind in kinds else None
+
+    def _gains(self, rival: Rival) -> list[float]:
+        """How many times better the rival fits, by each test that can tell; the cheap go first."""
+        gains = []
+        if self.moments and self.stated:
+            gains.append(gain_over(self.stated, self.moments.fit(rival.geometry[self.views])))
+            if gains[0] < _CLEARLY_WORSE:
+                return gains
+        stated = self._opposites.stated
+        if stated is not None and (other := self._opposites.mismatch(rival.geometry)) is not None:
+            gains.append(stated / other)
+        elif stated is not None and stated < _AGREEING and rival.kind in ("radians", "half turn"):
+            return []
+        is_open = not gains or _DOUBT < max(gains) <= CLEARLY_BETTER
+        if is_open and self._stated_misfit > _SOUND_IMAGE:
+            # Few views can be fitted in any geometry, so an image must do better than the rest.
+            gains.append(self._stated_misfit / self._image_misfit(rival.geometry) / _IMAGE_MARGIN)
+        return gains
+
+    @cached_property
+    def _opposites(self) -> OppositeRays:
+        sinogram = self.sinogram
+        if goes_round(self.geometry) and self.is_axis_in_doubt and self.mirror.gain > 2:
+            sinogram = sinogram.with_geometry(axis_column=self.mirror.column)
+        return OppositeRays(sinogram, self.views)
+
+    @property
+    def is_axis_in_doubt(self) -> bool:
+        """False if the moments put the axis where it is said to be."""
+        if self.stated is None:
+            return True
+        off = abs(self.stated.axis_column - self.geometry.axis_column)
+        return off > max(0.5, 2 * self.stated.axis_error)
+
+    def _image_misfit(self, geometry: Geometry) -> float:
+        """The share of the data that a coarse, plain and positive image leaves unexplained."""
+        few = Scan(self.sinogram.data[self.views], geometry[self.views])
+        model = SliceModel(few, math.ceil(geometry.columns / _IMAGE_COLUMNS))
+        for _ in range(3):
+            residual = model.improve(few.geometry)
+        return float(np.sum(residual**2) / (np.sum(model.data**2) or 1)) + _SOUND_IMAGE / 10
+
+    @cached_property
+    def _stated_misfit(self) -> float:
+        return self._image_misfit(self.geometry)
+
+
+def gain_over(stated: MomentFit, other: MomentFit) -> float:
+    """How many times better ``other`` fits, less what chance gives with few degrees of freedom."""
+    gain = stated.misfit / max(other.misfit, 1e-3)
+    chance = math.exp(8 / math.sqrt(other.freedom + 1)) / CLEARLY_BETTER
+    return max(gain / max(chance, 1), min(gain, 1))

@@ -1,0 +1,113 @@
+"""Views that are each shifted sideways by an amount of their own."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.fft
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from fewview.diagnosis.consistency import Consistency, gain_over
+from fewview.diagnosis.sample import Sample
+from fewview.model.checks import Array
+from fewview.model.finding import Evidence, Finding
+from fewview.model.scan import Scan
+from fewview.preparation.blocks import noted, spread
+
+Floats = NDArray[np.float64]
+
+_LEAST_JITTER = 0.5  # columns, RMS
+_CLEARLY_BETTER = 4
+_FEWEST_NEIGHBOURS, _WIDEST_STEP_DEG, _MOST_PAIRS = 20, 7.5, 200
+
+
+def jitter(sample: Sample) -> Finding | None:
+    consistency = sample.consistency
+    if not consistency.is_telling or consistency.is_sound:
+        return None
+    shifts = _off_the_sine(consistency)
+    if shifts is not None:
+        views = spread(len(shifts), _MOST_PAIRS)
+        size, seen = np.std(shifts), "their centre of mass strays from a sine"
+        curve = Evidence(x_label="View", y_label="Shift in columns", x=views, y=shifts[views])
+    elif (steps := _between_neighbours(consistency)) is not None:
+        size, seen = np.std(np.diff(steps[1])) / np.sqrt(6), "each jumps against its neighbours"
+        curve = Evidence(
+            x_label="View", y_label="Columns from the view before", x=steps[0], y=steps[1]
+        )
+    else:
+        return None
+    advice = "Align the views with each other before reconstructing."
+    return Finding(
+        code="views-jitter",
+        cause=f"The views are shifted sideways, each by its own amount of about {size:.1f} "
+        f"columns: {seen}.",
+        remedy=advice if shifts is None else "Align them; this finding's fix shifts each one back.",
+        advice=advice,
+        label="" if shifts is None else "Align the views",
+        fix=None if shifts is None else partial(_shifted_back, shifts=shifts),
+        outcome="Each view was shifted back.",
+        evidence=curve,
+    )
+
+
+def _off_the_sine(consistency: Consistency) -> Floats | None:
+    """Each view's shift, if shifts are what keeps the moments from agreeing."""
+    moments, stated, geometry = consistency.moments, consistency.stated, consistency.geometry
+    if moments is None or stated is None:
+        return None
+    centred = geometry.replace(axis_column=float(np.clip(stated.axis_column, 0, geometry.columns)))
+    shifting = moments.fit(centred[consistency.views], shifting=True)
+    if gain_over(stated, shifting) < _CLEARLY_BETTER:
+        return None
+    shifts = moments.shifts(consistency.data, centred, shifting)
+    # What the sine or a wrong axis accounts for only moves the image, or is a fault of its own.
+    turn = np.deg2rad(geometry.angles_deg)
+    sine = np.stack([np.ones_like(turn), np.cos(turn), np.sin(turn)], axis=1)
+    rest = shifts - sine @ np.linalg.lstsq(sine, shifts)[0]
+    if np.std(rest) < _LEAST_JITTER:
+        return None
+    return shifts + centred.axis_column - geometry.axis_column
+
+
+def _between_neighbours(consistency: Consistency) -> tuple[NDArray[np.intp], Floats] | None:
+    """Some views and their shifts from the one before, if those jump about as no object moves."""
+    angles, columns = consistency.geometry.angles_deg, consistency.geometry.columns
+    order = np.argsort(angles, kind="stable")
+    order = order[max(0, len(order) - _MOST_PAIRS) // 2 :][:_MOST_PAIRS]
+    if len(order) < _FEWEST_NEIGHBOURS or np.median(np.diff(angles[order])) > _WIDEST_STEP_DEG:
+        return None
+    slopes = ndimage.gaussian_filter1d(consistency.data[order], 1.5, order=1, mode="nearest")
+    size, reach = scipy.fft.next_fast_len(2 * columns, real=True), max(2, columns // 8)
+    spectra, lags = scipy.fft.rfft(slopes, size), np.arange(-reach, reach + 1)
+    products = scipy.fft.irfft(spectra[1:] * spectra[:-1].conj(), size)[:, lags]
+    powers = np.sum(slopes**2, axis=1) + 1e-300
+    mismatch = 1 - products / np.sqrt(powers[1:] * powers[:-1])[:, None]
+    steps, best = lags[mismatch.argmin(axis=1)].astype(float), mismatch.min(axis=1)
+    jumps = np.abs(np.diff(steps))
+    is_helped = np.median(mismatch[:, reach]) > 2 * np.median(best) and np.median(best) < 0.3
+    # The steps of a moving object change slowly; those of jitter undo each other.
+    turns_back = np.mean(steps[1:] * steps[:-1]) < -0.2 * np.mean(steps**2)
+    return (order[1:], steps) if is_helped and turns_back and np.median(jumps) >= 1 else None
+
+
+def _shifted_back(scan: Scan, shifts: Floats) -> Scan:
+    data: Any = scan.data
+    each = shifts.reshape(-1, *[1] * (data.ndim - 1))
+    if scan.is_lazy:
+        import dask.array as da
+
+        data = data.rechunk({data.ndim - 1: -1})
+        each = da.from_array(each, (data.chunks[0], *each.shape[1:]))
+        data = da.map_blocks(_resampled, data, each, dtype=np.float32, meta=data._meta)
+    else:
+        data = _resampled(data, each)
+    return noted(scan.replace(data=data), "align_views", rms_shift=float(np.std(shifts)))
+
+
+def _resampled(views: Array, shifts: Floats) -> Array:
+    out = np.empty_like(views)
+    for view, moved, shift in zip(views, out, shifts.ravel(), strict=True):
+        ndimage.shift(view, [0] * (view.ndim - 1) + [-shift], moved, order=3, mode="nearest")
+    return out

@@ -1,0 +1,43 @@
+"""An object that is wider than the field of view."""
+
+import numpy as np
+
+from fewview.diagnosis.sample import Sample
+from fewview.model.finding import Evidence, Finding
+from fewview.model.geometry import goes_round, off_centre
+from fewview.preparation.blocks import spread
+from fewview.projectors.redundancy import short_side
+
+_DARK = 0.15  # of the peak
+_SHARE_OF_VIEWS = 0.1
+
+
+def too_wide(sample: Sample) -> Finding | None:
+    geometry, consistency = sample.geometry, sample.consistency
+    if not consistency.is_telling:
+        return None
+    sides = consistency.sides
+    # Around a turn, what passes the short side is seen by the long one.
+    if goes_round(geometry) and off_centre(geometry) >= 1:
+        sides = sides[:, [1 - short_side(geometry)]]
+    shadows = sides.max(axis=1)
+    cut, views = shadows > _DARK, spread(geometry.views, 200)
+    if cut.mean() < _SHARE_OF_VIEWS:
+        return None
+    advice = (
+        "Trust differences within the image but not its absolute values, or scan with a wider "
+        "field."
+    )
+    return Finding(
+        code="object-too-wide",
+        cause=f"The object is wider than the detector: in {cut.sum()} of {geometry.views} views "
+        f"its shadow runs off a side, with up to {min(shadows.max(), 1):.0%} of its peak.",
+        remedy=advice,
+        evidence=Evidence(
+            x_label="View",
+            y_label="Shadow at the side, as a share of the peak",
+            x=views,
+            y=shadows[views],
+            marked=np.flatnonzero(cut[views]),
+        ),
+    )
