@@ -15,6 +15,7 @@ from fewview.io.raw import RawScan
 from fewview.model.checks import is_lazy
 from fewview.model.errors import FewviewError
 from fewview.model.geometry import BEAMS, ConeBeam, Geometry
+from fewview.model.provenance import Provenance
 from fewview.model.scan import Scan
 from fewview.preparation.counts import from_counts, from_line_integrals, looks_like_counts
 
@@ -167,7 +168,7 @@ def _with_provenance(raw: RawScan, given: Mapping[str, Any]) -> RawScan:
         provenance.pop("angles", None)
         if isinstance(given["angles_deg"], str | os.PathLike):
             provenance["angles"] = Path(given["angles_deg"]).name
-    return replace(raw, provenance=provenance)
+    return replace(raw, provenance=Provenance(provenance))
 
 
 def _frames_first(field: Any, view_axis: int, shape: tuple[int, ...]) -> Any:

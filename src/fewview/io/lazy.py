@@ -2,7 +2,7 @@
 
 import math
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from fewview.io import limits
+from fewview.io import inputs, limits
 from fewview.model.checks import is_lazy
 from fewview.model.errors import FewviewError
 
@@ -25,7 +25,7 @@ Reader = Callable[[Region], Any]
 
 
 def open_array(
-    path: Path,
+    files: Path | Sequence[Path],
     shape: tuple[int, ...],
     dtype: DTypeLike,
     read: Reader,
@@ -34,9 +34,11 @@ def open_array(
 ) -> Any:
     """The array of which ``read`` returns any region: in memory if small, else as a Dask array.
 
-    ``read`` opens the file itself and can be pickled, so no handle stays open and any worker
+    ``read`` opens ``files`` itself and can be pickled, so no handle stays open and any worker
     can call it. ``grain`` is the smallest piece that it reads cheaply; by default, a frame.
     """
+    path = files if isinstance(files, Path) else files[0].parent
+    inputs.report([files] if isinstance(files, Path) else files)
     limits.check_array(path, shape, dtype)
     source = _OnDisk(path, tuple(shape), np.dtype(dtype).newbyteorder("="), read, _stamp(path))
     size = math.prod(shape) * max(4, source.dtype.itemsize)

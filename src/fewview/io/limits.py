@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from fewview.compute.memory import available_memory
+from fewview.io import inputs
 from fewview.model.errors import FewviewError
 
 MAX_BYTES = 10**12
@@ -23,8 +24,12 @@ DEFLATE_RATIO = 1032
 
 @contextmanager
 def plain_errors(path: Path) -> Iterator[None]:
-    """Turn whatever a format's library raises on a bad file into one sentence."""
+    """Turn whatever a format's library raises on a bad file into one sentence.
+
+    Every file is read within this, so it is also where a file is reported as an input.
+    """
     try:
+        inputs.report(filter(Path.is_file, [path]))
         yield
     except FewviewError:
         raise

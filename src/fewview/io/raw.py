@@ -8,6 +8,7 @@ from typing import Any
 from fewview.io.angles import AngleList
 from fewview.model.errors import FewviewError
 from fewview.model.grid import Grid
+from fewview.model.provenance import Provenance
 
 # From further away than this, in mm, a source is a beamline's and its rays count as parallel.
 FARTHEST_CONE_SOURCE = 10_000
@@ -24,7 +25,7 @@ class RawScan:
         dark: The dark field in the same forms, or None.
         keywords: The keywords of ``read_scan`` that the file states, such as ``beam``,
             ``angles_deg``, ``pitch`` and ``counts``.
-        provenance: The source's name, and any ``notes`` on what the reader assumed.
+        provenance: The source's name and files, and what the reader assumed.
         problems: For a keyword that the file states in an unusable way, the sentence that says so.
         spacing: The step along each axis of the frames in mm, if the file is calibrated.
         angle_list: The file's angles as written, before their unit and their count are settled.
@@ -34,10 +35,13 @@ class RawScan:
     flat: Any = None
     dark: Any = None
     keywords: Mapping[str, Any] = field(default_factory=dict)
-    provenance: Mapping[str, Any] = field(default_factory=dict)
+    provenance: Provenance = field(default_factory=Provenance)
     problems: Mapping[str, str] = field(default_factory=dict)
     spacing: tuple[float, ...] | None = None
     angle_list: AngleList | None = None
+
+    def __post_init__(self) -> None:
+        vars(self).update(provenance=Provenance.of(self.provenance))
 
     @staticmethod
     def of_image(frames: Any, grid: Grid) -> "RawScan":
@@ -55,11 +59,8 @@ class RawScan:
         return keywords
 
     def noted(self, *notes: str) -> "RawScan":
-        """A copy with further sentences in ``provenance["notes"]``."""
-        if not notes:
-            return self
-        earlier = self.provenance.get("notes", [])
-        return replace(self, provenance={**self.provenance, "notes": [*earlier, *notes]})
+        """A copy with further sentences in ``provenance.notes``."""
+        return replace(self, provenance=self.provenance.extended(notes=notes))
 
     def with_keywords(self, **readers: Callable[[], Any]) -> "RawScan":
         """A copy with what each reader returns, unless None, or with the reason why it failed."""
@@ -84,6 +85,5 @@ class RawScan:
             angles = AngleList.of(candidates[0])
         except FewviewError as error:
             return replace(self, problems={**self.problems, "angles_deg": str(error)})
-        return replace(
-            self, angle_list=angles, provenance={**self.provenance, "angles": angles.name}
-        )
+        provenance = self.provenance.updated(angles=angles.name)
+        return replace(self, angle_list=angles, provenance=provenance)

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from fewview.io import assembly, names
+from fewview.io import assembly, inputs, names
 from fewview.io.angles import AngleList
 from fewview.io.atomic import PathLike, as_path
 from fewview.io.axes import image_axes
-from fewview.io.formats.table import reader_for
+from fewview.io.formats.table import LOADED_WHOLE, reader_for
 from fewview.io.limits import plain_errors
 from fewview.io.raw import RawScan
 from fewview.io.saved import Kind, Saved, check_version, decoded
@@ -20,6 +20,7 @@ from fewview.io.source import Source
 from fewview.model.checks import is_lazy
 from fewview.model.errors import FewviewError
 from fewview.model.grid import Grid
+from fewview.model.provenance import Provenance
 from fewview.model.result import Result
 from fewview.model.scan import Scan
 
@@ -32,7 +33,7 @@ def read_scan(
     """Open a scan as line integrals with their geometry.
 
     Counts are corrected with the file's flats and darks. The axis is not searched for: if
-    nothing states it, it is the middle column and ``provenance["axis_known"]`` is False.
+    nothing states it, it is the middle column and ``provenance.axis_known`` is False.
 
     Args:
         path: A file, or a folder of projections.
@@ -61,7 +62,9 @@ def scan_from_raw(raw: RawScan, **keywords: Any) -> Scan:
     """The second half of ``read_scan``, for frames that are open already. None means not given."""
     assembly.check_keywords(keywords)
     given = {name: value for name, value in keywords.items() if value is not None}
-    return assembly.assemble(raw, given, lambda field: read_image(field)[0])
+    with inputs.recording() as files:
+        scan = assembly.assemble(raw, given, lambda field: read_image(field)[0])
+    return scan.replace(provenance=scan.provenance.read_from(files | raw.provenance.inputs))
 
 
 def read_image(
@@ -100,25 +103,35 @@ def read_result(path: PathLike, *, lazy: bool | None = None) -> Result:
     Raises:
         FewviewError: If the file is missing, damaged, of a newer version or not a result.
     """
-    _, source, record = _open(path, lazy, None)
+    with inputs.recording() as files:
+        _, source, record = _open(path, lazy, None)
     if record is None or record.kind != "result":
         raise FewviewError(
             f"{source.path.name} is not a saved result; open it with read_image or read_scan."
         )
     with plain_errors(source.path):
-        return record.result()
+        result = record.result()
+    return replace(result, provenance=result.provenance.read_from(files))
 
 
 def read_raw(path: PathLike, *, lazy: bool | None = None, dataset: Dataset = None) -> RawScan:
     """Open a scan's frames as they are stored, even if its geometry is missing or unusable."""
-    reader, source, record = _open(path, lazy, dataset)
-    if record.kind != "scan" if record else not hasattr(reader, "read_raw"):
-        raise FewviewError(
-            f"{source.path.name} holds an image, not a scan; open it with read_image."
-        )
-    with plain_errors(source.path):
-        raw = _saved_scan(record) if record else _other_scan(reader, source)
-    return assembly.with_settled_angles(raw)
+    with inputs.recording() as files:
+        raw = _read_raw(path, lazy, dataset)
+    return assembly.with_settled_angles(replace(raw, provenance=raw.provenance.read_from(files)))
+
+
+def input_files(path: PathLike, dataset: Dataset = None) -> frozenset[Path]:
+    """The path, and each file that opening it uses; as far as it gets, if it cannot be opened."""
+    path = _absolute(path)
+    if path.suffix.lower() in LOADED_WHOLE and path.is_file():
+        return frozenset([path, *names.angle_files_beside(path)])
+    with inputs.recording() as files:
+        for read in (_read_raw, read_image):
+            with suppress(FewviewError):
+                read(path, lazy=True, dataset=dataset)
+                break
+    return frozenset([path, *files])
 
 
 def identify(path: PathLike) -> Kind | None:
@@ -143,7 +156,10 @@ def _open(
 ) -> tuple[ModuleType, Source, Saved | None]:
     """A path's reader, and its record if ``write`` made it."""
     with plain_errors(_absolute(path)):
-        reader, found = reader_for(_absolute(path))
+        with inputs.recording():  # a log that is only looked at, and passed over, is no input
+            reader, found = reader_for(_absolute(path))
+        inputs.report([_absolute(path), found])
+        inputs.report(reader.linked_files(found) if hasattr(reader, "linked_files") else ())
         source = Source(found, lazy, dataset)
         header = reader.read_header(found) if hasattr(reader, "read_header") else None
         if header is None:
@@ -152,13 +168,23 @@ def _open(
         return reader, source, reader.read_record(source, header)
 
 
+def _read_raw(path: PathLike, lazy: bool | None, dataset: Dataset) -> RawScan:
+    reader, source, record = _open(path, lazy, dataset)
+    if record.kind != "scan" if record else not hasattr(reader, "read_raw"):
+        raise FewviewError(
+            f"{source.path.name} holds an image, not a scan; open it with read_image."
+        )
+    with plain_errors(source.path):
+        return _saved_scan(record) if record else _other_scan(reader, source)
+
+
 def _saved_scan(record: Saved) -> RawScan:
     header = decoded(record.header)
     stated = header["geometry"] | {"view_axis": 0, "counts": False, "photons": header["photons"]}
     return RawScan(
         frames=record.array,
         keywords={name: value for name, value in stated.items() if value is not None},
-        provenance=header["provenance"],
+        provenance=Provenance(header["provenance"]),
         angle_list=AngleList.from_array("The saved scan", stated["angles_deg"], "deg"),
     )
 
@@ -173,7 +199,7 @@ def _other_scan(reader: ModuleType, source: Source) -> RawScan:
     if raw.flat is None and path.is_file() and (flats := names.flats_beside(path)):
         raw = raw.noted(f"{flats[0].name} applies only if you give it as flat, or open the folder.")
     frames = image_axes(path, raw.frames)
-    return replace(raw, frames=frames, provenance={"source": path.name, **raw.provenance})
+    return replace(raw, frames=frames, provenance=raw.provenance.updated(source=path.name))
 
 
 def _is_one_view(path: Path, raw: RawScan) -> bool:

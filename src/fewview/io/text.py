@@ -5,7 +5,7 @@ import math
 import re
 from pathlib import Path
 
-from fewview.io import limits
+from fewview.io import inputs, limits
 from fewview.model.errors import FewviewError
 
 # UTF-32 comes first, as its mark starts with that of UTF-16.
@@ -18,6 +18,7 @@ _MARKS = {
 
 
 def read_lines(path: Path) -> list[str]:
+    inputs.report([path])
     if path.stat().st_size > limits.MAX_TEXT_BYTES:
         raise FewviewError(f"{path.name} is over 16 MiB, too long for a text file; check the path.")
     text = _decode(path.read_bytes())

@@ -5,8 +5,11 @@ from pathlib import Path
 from numpy.typing import ArrayLike
 
 from fewview.io.atomic import PathLike, as_path, atomic_path, writable_target
-from fewview.io.formats.table import is_zarr, writer_for
+from fewview.io.formats.table import is_zarr, saved_kind, writer_for
+from fewview.io.protection import require_spared
+from fewview.io.reading import identify, input_files, read_result, read_scan
 from fewview.io.saved import Saved
+from fewview.model.checks import is_lazy
 from fewview.model.errors import FewviewError
 from fewview.model.grid import Grid
 from fewview.model.result import Result
@@ -18,13 +21,25 @@ def write(path: PathLike, scan_or_result: Scan | Result) -> None:
 
     Args:
         path: Ends in ``.tif`` (opens in Fiji), ``.h5``, ``.zarr`` (OME-Zarr) or, for a result,
-            ``.nii`` or ``.nii.gz``. An existing file is replaced.
+            ``.nii`` or ``.nii.gz``. An existing file is replaced, unless the data were read
+            from it; only a saved scan or result may be saved back over its own file.
         scan_or_result: What to save. Lazy data are written block by block.
 
     Raises:
-        FewviewError: If the format is unknown or the file cannot be written.
+        FewviewError: If the format is unknown, or the file is an input or cannot be written.
     """
-    _write(as_path(path), Saved.of(scan_or_result))
+    path, record = as_path(path), Saved.of(scan_or_result)
+    used = scan_or_result.provenance.inputs
+    own = _own_file(path, used) if used and saved_kind(path) == record.kind else set()
+    require_spared([path], used - own)
+    _write(path, record)
+    if own and any(map(is_lazy, (record.array, *record.priors))):
+        # Lazy arrays still point into the file that is gone; the new one has the same values.
+        if isinstance(scan_or_result, Scan):
+            vars(scan_or_result).update(data=read_scan(path, lazy=True).data)
+        else:
+            saved = read_result(path, lazy=True)
+            vars(scan_or_result).update(image=saved.image, parameters=saved.parameters)
 
 
 def write_image(path: PathLike, image: ArrayLike, grid: Grid | None = None) -> None:
@@ -49,6 +64,13 @@ def check_destination(path: Path) -> None:
 def names_store(path: Path) -> bool:
     """Whether what is saved under this name is a Zarr store, and so a folder."""
     return path.suffix.lower() == ".zarr"
+
+
+def _own_file(path: Path, used: frozenset[Path]) -> set[Path]:
+    """The inputs that are this very file, unless it was reached by another scan's link."""
+    same = {file for file in used if file.exists() and file.samefile(path)}
+    others = (file for file in used - same if identify(file) == "scan")
+    return same if same and not any(same & input_files(file) for file in others) else set()
 
 
 def _write(path: Path, record: Saved) -> None:

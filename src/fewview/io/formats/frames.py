@@ -53,7 +53,7 @@ def open_frames(paths: Sequence[Path], lazy: bool | None) -> Any:
             _require_alike(path, frame.shape, frame.dtype, paths[0], first.shape, first.dtype)
     read = partial(_read, tuple(paths), first.shape, first.dtype)
     grain = None if _mapped(paths[0]) is None else (1, 1, 1)
-    return open_array(paths[0].parent, (len(paths), *first.shape), first.dtype, read, lazy, grain)
+    return open_array(paths, (len(paths), *first.shape), first.dtype, read, lazy, grain)
 
 
 def _read(paths: Sequence[Path], shape: tuple[int, ...], dtype: Any, region: Region) -> Any:

@@ -11,7 +11,7 @@ import numpy as np
 
 from fewview.io import names, variables
 from fewview.io.axes import image_axes
-from fewview.io.formats import data_exchange, hdf5_datasets, nxtomo
+from fewview.io.formats import data_exchange, hdf5_datasets, hdf5_links, nxtomo
 from fewview.io.lazy import blocks
 from fewview.io.raw import RawScan
 from fewview.io.saved import Header, Kind, Saved, check_header
@@ -20,6 +20,8 @@ from fewview.model.grid import Grid
 
 # The voxel size as Fiji's HDF5 plugin and ilastik look for it: (z, y, x) in micrometres.
 _SIZE_ATTRIBUTE = "element_size_um"
+
+linked_files = hdf5_links.linked_files
 
 
 def read_header(path: Path) -> Header | None:

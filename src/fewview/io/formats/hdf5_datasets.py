@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from fewview.io import limits, units
 from fewview.io.angles import AngleList
+from fewview.io.formats.hdf5_links import locate
 from fewview.io.lazy import Region, open_array
 from fewview.io.source import Source
 from fewview.model.errors import FewviewError
@@ -151,15 +152,8 @@ def _check_storage(path: Path, dataset: h5py.Dataset) -> None:
 
 
 def _check_virtual(path: Path, dataset: h5py.Dataset) -> None:
-    own = Path(dataset.file.filename)
     for file_name, name in {(part.file_name, part.dset_name) for part in dataset.virtual_sources()}:
-        places = (
-            [own]
-            if file_name == "."
-            else [own.parent / file_name, own.with_name(Path(file_name).name)]
-        )
-        place = next((place for place in places if place.is_file()), None)
-        if place is None:
+        if (place := locate(dataset, file_name)) is None:
             raise _broken_link(path, file_name)
         with h5py.File(place) as file:
             find(path, file, name)

@@ -2,14 +2,17 @@
 
 A format's module is imported when it is first needed, and has those of these that apply:
 ``identify(path)``, ``read_raw(source)`` and ``read_image(source)`` for other programs' files;
-``read_header(path)``, ``read_record(source, header)`` and ``write(path, record)`` for ours.
+``read_header(path)``, ``read_record(source, header)`` and ``write(path, record)`` for ours;
+``linked_files(path)`` if its library opens further files by itself.
 """
 
+from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 
 from fewview.io import names
+from fewview.io.saved import Kind
 from fewview.model.errors import FewviewError
 
 WRITTEN = {
@@ -36,6 +39,8 @@ READ = WRITTEN | {
     ".dcm": "dicom",
     ".ima": "dicom",
 }
+# These refer to no other file, and cannot be opened without being loaded.
+LOADED_WHOLE = (".npz", ".mat")
 
 
 def reader_for(path: Path) -> tuple[ModuleType, Path]:
@@ -61,6 +66,13 @@ def writer_for(path: Path) -> ModuleType:
 
 def unknown_format(path: Path) -> FewviewError:
     return FewviewError(f"{path.name} names no format to write; end it in {', '.join(WRITTEN)}.")
+
+
+def saved_kind(path: Path) -> Kind | None:
+    """What a file or a store holds, if ``write`` or ``write_image`` made it."""
+    with suppress(Exception):
+        return writer_for(path).read_header(path)["kind"]
+    return None
 
 
 def is_dicom(path: Path) -> bool:

@@ -13,6 +13,7 @@ from fewview.io.angles import AngleList
 from fewview.io.raw import RawScan
 from fewview.model.errors import FewviewError
 from fewview.model.geometry import Geometry
+from fewview.model.provenance import Provenance
 from fewview.model.scan import Scan
 from fewview.plugin.layers.snapshot import Snapshot
 from fewview.plugin.work.monitor import Monitor
@@ -64,7 +65,7 @@ class SetUp:
             with suppress(FewviewError):
                 if (raw := reading.read_raw(path, lazy=True)).frames.shape == layer.data.shape:
                     return SetUp(replace(raw, frames=layer.data), str(Path(path).absolute()))
-        return SetUp(RawScan(frames=layer.data, provenance={"source": layer.name}))
+        return SetUp(RawScan(frames=layer.data, provenance=Provenance(source=layer.name)))
 
     def geometry(self) -> Geometry:
         """The geometry before any preparation. No frame is read."""
