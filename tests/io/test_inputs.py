@@ -140,3 +140,21 @@ def test_other_programs_files_and_linked_scans_are_not_saved_over(tmp_path, scan
     for path in (own, other):
         with pytest.raises(fv.FewviewError, match="would replace"):
             fv.write(path, fv.read_scan(other))
+
+
+@pytest.mark.parametrize("name", ["oak_60.tif", "oak_ref.tif", "oak_no_dark.TIF", "out/a_1.tif"])
+def test_a_result_among_the_frames_is_passed_over(tmp_path, measured, assert_same, name):
+    save_frames(tmp_path, "oak_{:04}.tif", measured[1])
+    (tmp_path / "out").mkdir()
+    before = fv.read_scan(tmp_path, angles_deg=ANGLES)
+    fv.write(tmp_path / name, fv.reconstruct(before, "fbp"))
+    after = fv.read_scan(tmp_path, angles_deg=ANGLES)
+    assert_same(after, before)
+    assert after.provenance.inputs == before.provenance.inputs
+
+
+def test_slices_that_were_saved_one_by_one_still_make_a_volume(tmp_path, result):
+    for z, image in enumerate(result.image):
+        one = dataclasses.replace(result, image=image, grid=fv.Grid(image.shape), parameters={})
+        fv.write(tmp_path / f"slice_{z}.tif", one)
+    assert np.array_equal(fv.read_image(tmp_path)[0], result.image)

@@ -12,7 +12,7 @@ from fewview.io import assembly, inputs, names
 from fewview.io.angles import AngleList
 from fewview.io.atomic import PathLike, as_path
 from fewview.io.axes import image_axes
-from fewview.io.formats.table import LOADED_WHOLE, reader_for
+from fewview.io.formats.table import LOADED_WHOLE, reader_for, saved_kind
 from fewview.io.limits import plain_errors
 from fewview.io.raw import RawScan
 from fewview.io.saved import Kind, Saved, check_version, decoded
@@ -138,10 +138,7 @@ def identify(path: PathLike) -> Kind | None:
     """What a path holds, from its headers alone; None if it is not ours. It never raises."""
     with suppress(Exception):
         reader, found = reader_for(_absolute(path))
-        with suppress(Exception):
-            kind = reader.read_header(found)["kind"]
-            return kind if kind in ("scan", "result") else "image"
-        return reader.identify(found)
+        return saved_kind(found) or reader.identify(found)
     return None
 
 
@@ -196,7 +193,8 @@ def _other_scan(reader: ModuleType, source: Source) -> RawScan:
         if raw.frames.ndim == 2 and raw.angle_list and _is_one_view(path, raw):
             problem = f"{path.name} is one view of a series; open its folder, or give angles_deg."
             raw = replace(raw, angle_list=None, problems={"angles_deg": problem})
-    if raw.flat is None and path.is_file() and (flats := names.flats_beside(path)):
+    flats = names.flats_beside(path) if raw.flat is None and path.is_file() else []
+    if flats := [file for file in flats if saved_kind(file) in (None, "image")]:
         raw = raw.noted(f"{flats[0].name} applies only if you give it as flat, or open the folder.")
     frames = image_axes(path, raw.frames)
     return replace(raw, frames=frames, provenance=raw.provenance.updated(source=path.name))

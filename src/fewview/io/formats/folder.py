@@ -10,6 +10,7 @@ import numpy as np
 
 from fewview.io import names
 from fewview.io.formats import frames
+from fewview.io.formats.table import is_zarr
 from fewview.io.raw import RawScan
 from fewview.io.saved import Kind
 from fewview.io.source import Source
@@ -19,7 +20,7 @@ from fewview.model.grid import Grid
 # A folder with more subfolders than this is a collection, not a scan.
 _MAX_SUBFOLDERS = 12
 # Words that may stand beside "flat" or "dark" in a subfolder's name without naming another sample.
-_FILLERS = re.compile(
+_GENERIC_WORDS = re.compile(
     r"(field|image|img|frame|tiff?|scan|correction|reference)s?|calib.*|open|beam|current|and|data"
     r"|before|after|pre|post|start|end"
 )
@@ -107,7 +108,8 @@ def _layout(source: Source) -> _Layout:
 
 def _arrange(source: Source) -> _Layout:
     folder = source.path
-    series = _series(folder)
+    # Saved results count only where there is nothing else, as when each slice was saved alone.
+    series = _series(folder) or _series(folder, saved_too=True)
     if not series:
         raise FewviewError(
             f"The folder {folder.name} holds no TIFF, PNG or DICOM frames; choose one of its files."
@@ -131,27 +133,26 @@ def _arrange(source: Source) -> _Layout:
 def _is_other_scan(name: str, views: str) -> bool:
     """Whether a series' subfolder is named after a sample, whose flats are not these views'."""
     words = names.words(name.partition("/")[0])
-    plain = {
-        w for w in words if names.role(w) not in ("flat", "dark") and not _FILLERS.fullmatch(w)
-    }
-    if any(names.role(word) in ("flat", "dark") for word in words - names.words(views)):
+    fields = {word for word in words if names.role(word) in ("flat", "dark")}
+    plain = {word for word in words - fields if not _GENERIC_WORDS.fullmatch(word)}
+    if fields - names.words(views):
         return bool(plain - names.words(views))
     return bool(plain) or not words
 
 
-def _series(folder: Path) -> Series:
+def _series(folder: Path, saved_too: bool = False) -> Series:
     """The pictures in a folder and just below it, grouped by their names without the numbers."""
-    subfolders = [path for path in names.visible(folder) if path.is_dir()]
+    subfolders = [path for path in names.visible(folder) if path.is_dir() and not is_zarr(path)]
     series = defaultdict(list)
     for place in [folder, *(subfolders if len(subfolders) <= _MAX_SUBFOLDERS else [])]:
         prefix = "" if place == folder else f"{place.name}/"
-        for path in frames.pictures(place):
+        for path in frames.pictures(place, saved_too):
             series[prefix + names.pattern(path.stem) + path.suffix.lower()].append(path)
     return {name: names.natural_order(paths) for name, paths in series.items()}
 
 
 def _likely_views(series: Series) -> list[str]:
-    """The series that may be the projections; a preview or two beside them is no rival."""
+    """The series that may be the projections; a preview or two beside them does not count."""
     shared = set.intersection(*(names.words(name) for name in series))
     plain = [name for name in series if names.role(name, shared) not in ("flat", "dark")]
     longest = max(series, key=lambda name: len(series[name]))
@@ -160,5 +161,5 @@ def _likely_views(series: Series) -> list[str]:
     if len(series[longest]) > 2 and plain_bytes <= 2 * series[longest][0].stat().st_size:
         return [longest]
     most = max((len(series[name]) for name in plain), default=0)
-    rivals = [name for name in plain if len(series[name]) >= min(most, 3)]
-    return [name for name in rivals if names.role(name, shared) == "frames"] or rivals
+    candidates = [name for name in plain if len(series[name]) >= min(most, 3)]
+    return [name for name in candidates if names.role(name, shared) == "frames"] or candidates

@@ -1,7 +1,7 @@
 """A stack whose frames are the files of a numbered series."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,9 @@ import numpy as np
 
 from fewview.io import limits, names
 from fewview.io.formats import png, tiff
+from fewview.io.formats.table import saved_kind
 from fewview.io.lazy import Region, open_array
+from fewview.io.raw import RawScan
 from fewview.io.source import Source
 from fewview.model.errors import FewviewError
 from fewview.model.grid import Grid
@@ -18,16 +20,38 @@ from fewview.model.grid import Grid
 _READERS = {".tif": tiff, ".tiff": tiff, ".png": png, ".bmp": png}
 
 
-def pictures(folder: Path) -> list[Path]:
-    return [path for path in names.visible(folder) if path.suffix.lower() in _READERS]
+def pictures(folder: Path, saved_too: bool = False) -> list[Path]:
+    """The pictures in a folder; by default without our saved scans and results."""
+    paths = [path for path in names.visible(folder) if path.suffix.lower() in _READERS]
+    if saved_too:
+        return paths
+    # Frames are mostly of one length, so one file of each length is looked into.
+    lengths = {path: path.stat().st_size for path in paths}
+    samples = {length: path for path, length in lengths.items()}
+    suspect = {length for length, path in samples.items() if tiff.may_be_ours(path)}
+    return [
+        path
+        for path in paths
+        if lengths[path] not in suspect or saved_kind(path) not in ("scan", "result")
+    ]
 
 
-def numbered(folder: Path, prefix: str) -> dict[int, Path]:
-    """The pictures named ``prefix`` and a number, by that number."""
-    name = re.compile(re.escape(prefix) + r"(\d+)", re.I)
-    # TIFF comes last, so that it wins over a preview of the same number.
-    paths = sorted(pictures(folder), key=lambda path: _READERS[path.suffix.lower()] is tiff)
-    return {int(match[1]): path for path in paths if (match := name.fullmatch(path.stem))}
+def numbered(folders: Iterable[Path], prefixes: Sequence[str]) -> dict[int, Path]:
+    """The longest series of pictures that are named by a prefix and a number, by that number."""
+    series = []
+    for folder in filter(Path.is_dir, folders):
+        # TIFF comes last, so that it wins over a preview of the same number.
+        paths = sorted(pictures(folder), key=lambda path: _READERS[path.suffix.lower()] is tiff)
+        for name in (re.compile(re.escape(prefix) + r"(\d+)", re.I) for prefix in prefixes):
+            series.append({int(m[1]): path for path in paths if (m := name.fullmatch(path.stem))})
+    return max(series, key=len)
+
+
+def open_counts(paths: Sequence[Path], lazy: bool | None, white: float) -> RawScan:
+    """A scanner's projections, with the level of their open beam if ``white`` states one."""
+    stack = open_frames(paths, lazy)
+    flat = np.full((1, *stack.shape[1:]), white, np.float32) if white > 0 else None
+    return RawScan(frames=stack, flat=flat, keywords={"view_axis": 0, "counts": True})
 
 
 def read_picture(path: Path, lazy: bool | None = False) -> tuple[Any, Grid]:
@@ -38,19 +62,18 @@ def read_picture(path: Path, lazy: bool | None = False) -> tuple[Any, Grid]:
 def open_frames(paths: Sequence[Path], lazy: bool | None) -> Any:
     """The files' pictures along a first axis; files that are stacks themselves are joined."""
     first = read_picture(paths[0], lazy if len(paths) == 1 else None)[0]
+    require_alike = partial(_require_alike, paths[0], first.shape[-2:], first.dtype)
     if first.ndim == 3:
         stacks = [first, *(read_picture(path, lazy)[0] for path in paths[1:])]
         for path, stack in zip(paths, stacks, strict=True):
-            _require_alike(
-                path, stack.shape[-2:], stack.dtype, paths[0], first.shape[1:], first.dtype
-            )
+            require_alike(path, stack.shape[-2:], stack.dtype)
         return np.concatenate([stack if stack.ndim == 3 else stack[None] for stack in stacks])
     # A file of the first one's length is nearly always alike, and is checked when it is read.
     length = paths[0].stat().st_size
     for path in paths:
         if path.stat().st_size != length:
             frame = read_picture(path, lazy=True)[0]
-            _require_alike(path, frame.shape, frame.dtype, paths[0], first.shape, first.dtype)
+            require_alike(path, frame.shape, frame.dtype)
     read = partial(_read, tuple(paths), first.shape, first.dtype)
     grain = None if _mapped(paths[0]) is None else (1, 1, 1)
     return open_array(paths, (len(paths), *first.shape), first.dtype, read, lazy, grain)
@@ -63,7 +86,7 @@ def _read(paths: Sequence[Path], shape: tuple[int, ...], dtype: Any, region: Reg
     for index, path in enumerate(wanted):
         if (frame := _mapped(path)) is None:
             frame = read_picture(path)[0]
-        _require_alike(path, frame.shape, frame.dtype.newbyteorder("="), paths[0], shape, dtype)
+        _require_alike(paths[0], shape, dtype, path, frame.shape, frame.dtype.newbyteorder("="))
         stack[index] = frame[region[1:]]
     return stack
 
@@ -73,7 +96,7 @@ def _mapped(path: Path) -> Any:
 
 
 def _require_alike(
-    path: Path, shape: Any, dtype: Any, first: Path, first_shape: Any, first_dtype: Any
+    first: Path, first_shape: Any, first_dtype: Any, path: Path, shape: Any, dtype: Any
 ) -> None:
     if (shape, dtype) != (first_shape, first_dtype):
         raise FewviewError(

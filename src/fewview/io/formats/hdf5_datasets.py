@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from fewview.io import limits, units
 from fewview.io.angles import AngleList
-from fewview.io.formats.hdf5_links import locate
+from fewview.io.formats import hdf5_links
 from fewview.io.lazy import Region, open_array
 from fewview.io.source import Source
 from fewview.model.errors import FewviewError
@@ -43,32 +43,35 @@ def numeric(group: h5py.Group) -> dict[str, h5py.Dataset]:
     return {name: item for item, name in reversed(named.items())}
 
 
+def numbers(group: h5py.Group, name: str) -> tuple[NDArray[Any], str]:
+    """A number or a list as a row, and its unit; an empty row if there is no such thing."""
+    dataset = group.get(name)
+    if not _is_numeric(dataset) or dataset.size > limits.MAX_FRAMES:
+        return np.empty(0), ""
+    return np.ravel(dataset[()]), unit_of(dataset)
+
+
 def length_mm(group: h5py.Group, name: str, unit: str = "") -> float | None:
     """A length, unless it is absent, zero, not a number or in an unknown unit."""
-    dataset = group.get(name)
-    if not _is_numeric(dataset) or not 0 < dataset.size <= limits.MAX_FRAMES:
-        return None
-    mm = units.millimetres(unit_of(dataset) or unit)
-    value = abs(float(np.ravel(dataset[()])[0]))
+    values, stated = numbers(group, name)
+    mm = units.millimetres(stated or unit)
+    value = abs(float(values[0])) if values.size else 0
     return value * mm if mm and 0 < value < math.inf else None
 
 
 def angle_list(group: h5py.Group, name: str, keep: Any = slice(None)) -> AngleList | None:
-    dataset = group.get(name)
-    if not _is_numeric(dataset) or not 0 < dataset.size <= limits.MAX_FRAMES:
-        return None
-    values = np.ravel(dataset[()])
+    values, unit = numbers(group, name)
     # A list that is not per frame may be per view.
     values = values[keep] if np.shape(keep) == values.shape else values
-    return AngleList.from_array(name, values, units.angle_unit(unit_of(dataset)))
+    return AngleList.from_array(name, values, units.angle_unit(unit)) if values.size else None
 
 
 def find(path: Path, group: h5py.Group, name: str) -> h5py.Dataset:
     """A dataset whose links all lead somewhere and whose data were all written."""
     dataset = group.get(name)
     if not isinstance(dataset, h5py.Dataset):
-        if target := _external_file(group, name):
-            raise _broken_link(path, target)
+        if linked := [*hdf5_links.along(group, name, set())]:
+            raise _broken_link(path, linked[-1])
         raise limits.damaged(path, f"it has no dataset {posixpath.join(group.name, name)}")
     if dataset.ndim >= 2:
         limits.check_array(path, dataset.shape, dataset.dtype)
@@ -111,24 +114,11 @@ def unit_of(dataset: h5py.Dataset) -> str:
     return text(dataset.attrs.get("units", dataset.attrs.get("unit")))
 
 
-def _external_file(group: h5py.Group, name: str, hops: int = 8) -> str | None:
-    """The file named by the external link at which the way to ``name`` ends."""
-    while name.strip("/") and hops:
-        with contextlib.suppress(KeyError):
-            link = group.get(name, getlink=True)
-            if isinstance(link, h5py.ExternalLink):
-                return link.filename
-            if isinstance(link, h5py.SoftLink):
-                target = posixpath.join(posixpath.dirname(name), link.path)
-                return _external_file(group, target, hops - 1)
-        name = posixpath.dirname(name)
-    return None
-
-
-def _broken_link(path: Path, target: str) -> FewviewError:
+def _broken_link(path: Path, target: Path) -> FewviewError:
+    place = "the same folder" if target.parent == path.parent else target.parent
     return FewviewError(
-        f"The frames of {path.name} are linked to {target}, which is missing or lacks them; "
-        f"put {Path(target).name} in the same folder."
+        f"The frames of {path.name} are linked to {target.name}, which is missing or lacks them; "
+        f"put {target.name} in {place}."
     )
 
 
@@ -153,7 +143,7 @@ def _check_storage(path: Path, dataset: h5py.Dataset) -> None:
 
 def _check_virtual(path: Path, dataset: h5py.Dataset) -> None:
     for file_name, name in {(part.file_name, part.dset_name) for part in dataset.virtual_sources()}:
-        if (place := locate(dataset, file_name)) is None:
-            raise _broken_link(path, file_name)
+        if not (place := hdf5_links.locate(dataset, file_name)).is_file():
+            raise _broken_link(path, place)
         with h5py.File(place) as file:
             find(path, file, name)

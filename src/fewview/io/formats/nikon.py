@@ -25,14 +25,10 @@ def identify(path: Path) -> Kind | None:
 def read_raw(source: Source) -> RawScan:
     stated = ScannerLog(source.path, ("XTekCT",))
     views = int(stated.positive("Projections"))
-    stack = frames.open_frames(_files(stated, views), source.lazy)
-    _, rows, columns = stack.shape
-    white = stated.number("WhiteLevel", 0)
-    raw = RawScan(
-        frames=stack,
-        flat=np.full((1, rows, columns), white, np.float32) if white > 0 else None,
-        keywords={"beam": "cone", "view_axis": 0, "counts": True},
-    ).with_keywords(
+    raw = frames.open_counts(_files(stated, views), source.lazy, stated.number("WhiteLevel", 0))
+    _, rows, columns = raw.frames.shape
+    raw = raw.with_keywords(
+        beam=lambda: "cone",
         pitch=lambda: _pitch(stated, rows, columns),
         source_to_axis=lambda: stated.positive("SrcToObject"),
         source_to_detector=lambda: stated.positive("SrcToDetector"),
@@ -51,8 +47,7 @@ def _files(stated: ScannerLog, views: int) -> list[Path]:
     below = folder / PureWindowsPath(stated.text("InputFolderName")).name
     separator = stated.text("InputSeparator") or "_"
     prefixes = [name + separator for name in (stated.text("Name"), stated.path.stem) if name]
-    places = [(place, prefix) for place in (below, folder) if place.is_dir() for prefix in prefixes]
-    found = max((frames.numbered(*place) for place in places), key=len)
+    found = frames.numbered([below, folder], prefixes)
     # The scanner may add a last frame that repeats the first.
     first = 0 if 0 in found else 1
     missing = next((n for n in range(first, first + views) if n not in found), None)

@@ -3,6 +3,7 @@
 Bruker publishes no specification. Signs follow the readers of TIGRE and Tomviz.
 """
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -31,17 +32,12 @@ def read_raw(source: Source) -> RawScan:
     step = stated.number("Rotation Step (deg)")
     if stated.text("Scanning Trajectory").upper() in ("SPIRAL", "HELICAL"):
         raise FewviewError(f"{source.path.name} is a helical scan; only circular ones can be read.")
-    stack = frames.open_frames(_files(stated), source.lazy)
-    views, rows, columns = stack.shape
+    raw = frames.open_counts(_files(stated), source.lazy, stated.number("Reference Intensity", 0))
+    views, rows, columns = raw.frames.shape
     sign = -1 if stated.text("Rotation Direction").upper() in ("CW", "CL") else 1
+    angles = AngleList(source.path.name, sign * step * np.arange(views), "deg")
     # The reference intensity is on the 16-bit scale, which 8-bit exports do not keep.
-    white = stated.number("Reference Intensity", 0) if stack.itemsize > 1 else 0
-    raw = RawScan(
-        frames=stack,
-        flat=np.full((1, rows, columns), white, np.float32) if white > 0 else None,
-        keywords={"view_axis": 0, "counts": True},
-        angle_list=AngleList(source.path.name, sign * step * np.arange(views), "deg"),
-    )
+    raw = replace(raw, angle_list=angles, flat=raw.flat if raw.frames.itemsize > 1 else None)
     raw = _with_geometry(raw, stated, rows, columns)
     if roll := stated.number("Image Rotation", 0):
         raw = raw.noted(f"The log's image rotation of {roll:g}° is not applied.")
@@ -50,7 +46,7 @@ def read_raw(source: Source) -> RawScan:
 
 def _files(stated: ScannerLog) -> list[Path]:
     prefixes = [name for name in (stated.text("Filename Prefix"), stated.path.stem) if name]
-    found = max((frames.numbered(stated.path.parent, prefix) for prefix in prefixes), key=len)
+    found = frames.numbered([stated.path.parent], prefixes)
     count = int(stated.positive("Number of Files"))
     # Some scanners count one file more than there are projections.
     views = count if count - 1 in found else max(count - 1, 1)

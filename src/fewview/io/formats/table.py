@@ -71,7 +71,8 @@ def unknown_format(path: Path) -> FewviewError:
 def saved_kind(path: Path) -> Kind | None:
     """What a file or a store holds, if ``write`` or ``write_image`` made it."""
     with suppress(Exception):
-        return writer_for(path).read_header(path)["kind"]
+        reader, found = reader_for(path)
+        return reader.read_header(found)["kind"]
     return None
 
 

@@ -28,8 +28,6 @@ PRIORS_TAG = 65117
 # Resolutions that programs write when they know none, in dots per inch.
 _DEFAULT_DPI = (72, 96, 100, 150, 300, 600)
 _RESOLUTION_UNIT_MM = {2: 25.4, 3: 10.0, 4: 1.0, 5: 1e-3}
-# Without these, tifffile would gather the frames of a whole set from each of its files.
-_OWN_PAGES_ONLY: dict[str, Any] = {"is_ome": False, "is_mmstack": False, "is_imagej": False}
 
 
 def read_header(path: Path) -> Header | None:
@@ -37,6 +35,13 @@ def read_header(path: Path) -> Header | None:
         # Fiji keeps Info but drops Software, and others do the reverse: those are plain images.
         text = (tiff.imagej_metadata or {}).get("Info")
         return json.loads(text) if text and tiff.pages.first.software.startswith(SOFTWARE) else None
+
+
+def may_be_ours(path: Path) -> bool:
+    """Quicker than ``read_header``: ``write`` puts the program's name near the file's start."""
+    with suppress(OSError), path.open("rb") as file:
+        return SOFTWARE.encode() in file.read(4096)
+    return False
 
 
 def read_record(source: Source, header: Header) -> Saved:
@@ -54,16 +59,16 @@ def read_record(source: Source, header: Header) -> Saved:
 
 def read_image(source: Source) -> tuple[Any, Grid]:
     with tifffile.TiffFile(source.path) as tiff:
-        described = ome_xml.images_in(tiff.ome_metadata)
-    flags = _OWN_PAGES_ONLY if ome_xml.is_spread_over_files(described) else {}
-    series = None
-    if not flags and len(described) > 1 and any(image.long_axes for image in described):
-        series, source = source.choose_image(len(described))
-    stated = described[series or 0].spacing if described else None
-    with tifffile.TiffFile(source.path, **flags) as tiff:
+        described, series = ome_xml.images_in(tiff.ome_metadata), None
+        if ome_xml.is_spread_over_files(described):
+            # Otherwise tifffile would gather the frames of the whole set from each of its files.
+            vars(tiff).update(is_ome=False, is_mmstack=False, is_imagej=False)
+        elif len(described) > 1 and any(image.long_axes for image in described):
+            series, source = source.choose_image(len(described))
         image = open_pixels(source, tiff, series)
         if convert := _conversion(tiff):
             image = image.map_blocks(convert) if is_lazy(image) else convert(image)
+        stated = described[series or 0].spacing if described else None
         spacing = stated or _imagej_spacing(tiff) or _tagged_spacing(tiff)
     return image, Grid(image.shape, spacing and spacing[-image.ndim :])
 
