@@ -63,6 +63,20 @@ def test_short_jobs_are_done_exactly_once_by_crowded_threads():
         assert all(pool.map(repeat, range(3)))
 
 
+def test_short_and_long_jobs_take_turns_on_the_same_threads():
+    geometry = fv.ParallelBeam(angles_deg=np.arange(0, 180, 9), columns=190)
+    projector = fv.Projector(geometry, fv.Grid((120, 150)))
+    image = np.random.default_rng(0).random((120, 150), np.float32)
+    fv.set_threads(3)
+    split(lambda first, last: None, 3, work=1e8)
+    threads, expected = set(threading.enumerate()), projector.forward(image)
+    together = threading.Barrier(3, timeout=60)
+    for _ in range(50):
+        np.testing.assert_array_equal(projector.forward(image), expected)
+        split(lambda first, last: together.wait(), 3, work=1e8)
+    assert set(threading.enumerate()) <= threads
+
+
 @pytest.mark.parametrize("count", [1, 2, 5])
 def test_batches_do_not_depend_on_the_thread_count(count):
     fv.set_threads(count)

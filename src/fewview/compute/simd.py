@@ -49,7 +49,7 @@ class _VectorModel(models.PrimitiveModel):
 _vector = _VectorType()
 
 
-def _instruction(kinds: str, returns: Any = _vector) -> Callable[[Callable[..., Any]], Any]:
+def instruction(kinds: str, returns: Any = _vector) -> Callable[[Callable[..., Any]], Any]:
     """Make an intrinsic from a function of an LLVM builder and lowered arguments.
 
     ``kinds`` has a letter per argument: v for a vector (a number is spread over the lanes),
@@ -213,48 +213,48 @@ def _on_stack(_: Any, count: Any, dtype: Any) -> Any:
 
 
 def _unary(name: str) -> Any:
-    return _instruction("v")(lambda builder, v: _call(builder, f"llvm.{name}.v{LANES}f32", v))
+    return instruction("v")(lambda builder, v: _call(builder, f"llvm.{name}.v{LANES}f32", v))
 
 
 def _shifted(lanes: int) -> Any:
     order = ir.Constant(_INTS, list(range(lanes, lanes + LANES)))
-    return _instruction("vv")(lambda builder, low, high: builder.shuffle_vector(low, high, order))
+    return instruction("vv")(lambda builder, low, high: builder.shuffle_vector(low, high, order))
 
 
 def _choice(comparison: str) -> Any:
-    return _instruction("vv")(lambda b, x, y: b.select(b.fcmp_ordered(comparison, x, y), x, y))
+    return instruction("vv")(lambda b, x, y: b.select(b.fcmp_ordered(comparison, x, y), x, y))
 
 
 #: scratch(count, dtype): an array on the stack, whose count is a global constant.
 scratch: Any = _on_stack
 #: spread(number): the number in every lane.
-spread = _instruction("v")(lambda builder, value: value)
+spread = instruction("v")(lambda builder, value: value)
 #: lane_numbers(): 0, 1, 2, ...
-lane_numbers = _instruction("")(lambda _: ir.Constant(_FLOATS, [float(n) for n in range(LANES)]))
+lane_numbers = instruction("")(lambda _: ir.Constant(_FLOATS, [float(n) for n in range(LANES)]))
 #: lane(vector, number): one lane's value.
-lane = _instruction("vi", types.float32)(lambda builder, v, n: builder.extract_element(v, n))
+lane = instruction("vi", types.float32)(lambda builder, v, n: builder.extract_element(v, n))
 #: element(array, index): one value, without numba's check for a negative index.
-element = _instruction("ai", types.float32)(lambda b, data, n: b.load(b.gep(data, [n])))
+element = instruction("ai", types.float32)(lambda b, data, n: b.load(b.gep(data, [n])))
 #: load(array, index) and store(array, index, vector): consecutive values.
-load = _instruction("ai")(_load)
-store = _instruction("aiv", types.none)(_store)
+load = instruction("ai")(_load)
+store = instruction("aiv", types.none)(_store)
 #: store_whole(array, index, vector, shift): int(vector) + shift, into an int32 array.
-store_whole = _instruction("nivi", types.none)(_store_whole)
+store_whole = instruction("nivi", types.none)(_store_whole)
 #: prefetch(array, index): a hint that it will be needed soon. The index may lie outside.
-prefetch = _instruction("ai", types.none)(_prefetch)
+prefetch = instruction("ai", types.none)(_prefetch)
 #: load_lanes(array, index, first, end, other): lanes first to end - 1; the rest from other.
-load_lanes = _instruction("aiiiv")(_load_lanes)
+load_lanes = instruction("aiiiv")(_load_lanes)
 #: store_lanes(array, index, end, vector): the lanes before end. Neither touches other memory.
-store_lanes = _instruction("aiiv", types.none)(_store_lanes)
+store_lanes = instruction("aiiv", types.none)(_store_lanes)
 #: pick(array, start, offsets, shift): array[start + offsets + shift], lane by lane, where
 #: 0 <= offsets + shift < REACH. It reads WINDOW values from start.
-pick = _instruction("aivi")(_pick)
+pick = instruction("aivi")(_pick)
 #: if_below(a, b, yes, no): yes in the lanes where a < b, and no in the others.
-if_below = _instruction("vvvv")(
+if_below = instruction("vvvv")(
     lambda b, x, y, yes, no: b.select(b.fcmp_ordered("<", x, y), yes, no)
 )
 #: transpose_tile(source, start, stride, target, start, stride): a square of LANES rows.
-transpose_tile = _instruction("aiiaii", types.none)(_transpose_tile)
+transpose_tile = instruction("aiiaii", types.none)(_transpose_tile)
 #: from_left(before, vector) and from_right(vector, after): each lane's neighbour in a line.
 from_left, from_right = _shifted(LANES - 1), _shifted(1)
 floor, magnitude, root = _unary("floor"), _unary("fabs"), _unary("sqrt")
@@ -263,7 +263,7 @@ smaller, larger = _choice("<"), _choice(">")
 
 
 def _define_operator(symbols: tuple[Any, ...], name: str) -> None:
-    apply = _instruction("vv")(lambda b, x, y: getattr(b, name)(x, y, flags=("contract",)))
+    apply = instruction("vv")(lambda b, x, y: getattr(b, name)(x, y, flags=("contract",)))
 
     def choose(x, y):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202  (numba compares signatures)
         return (lambda x, y: apply(x, y)) if _vector in (x, y) else None

@@ -5,7 +5,10 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from queue import SimpleQueue
 from typing import ClassVar
+
+import numpy as np
 
 from fewview.model.checks import positive_count
 from fewview.model.errors import FewviewError
@@ -14,6 +17,8 @@ from fewview.model.errors import FewviewError
 _WORK_PER_THREAD = 400_000
 # Long jobs are cut finer than the thread count, so that a cancellation is noticed soon.
 _WORK_PER_PIECE = 200_000_000
+#: The slot of a mailbox that tells its worker to stop polling, because a job is waiting.
+INTERRUPT = 0
 
 _chosen_count: int | None = None
 _stops: ContextVar[tuple[threading.Event, ...]] = ContextVar("stops", default=())
@@ -96,10 +101,13 @@ def split(task: Callable[[int, int], object], count: int, work: float) -> None:
             except BaseException as error:
                 errors.append(error)
 
-    helpers = [_Helper.start(drain) for _ in range(threads - 1)]
+    workers = [Worker.acquire() for _ in range(threads - 1)]
+    for worker in workers:
+        worker.start(drain)
     drain()
-    for helper in helpers:
-        helper.join()
+    for worker in workers:
+        worker.join()
+    Worker.release(workers)
     if errors:
         raise errors[0]
     raise_if_cancelled()
@@ -119,41 +127,59 @@ def in_batches(task: Callable[[slice], object], count: int, size: int, work: flo
     split(batches, -(-count // size), work)
 
 
-class _Helper:
-    """A thread that waits on a lock. A solver splits thousands of times a second, and an executor's
-    queue and futures cost more and wake a different, cold thread each time."""
+class Worker:
+    """A thread of the pool. It runs Python jobs, and between them sleeps or polls its mailbox.
 
-    _idle: ClassVar[list["_Helper"]] = []
+    An executor's futures would cost more, and wake a different, cold thread each time.
+    """
+
+    _idle: ClassVar[list["Worker"]] = []
 
     def __init__(self) -> None:
-        self._go, self._done = threading.Lock(), threading.Lock()
-        self._go.acquire()
-        self._done.acquire()
-        self._job: Callable[[], None] | None = None
-        threading.Thread(target=self._serve, name="fewview-kernel", daemon=True).start()
+        self.mailbox = np.zeros(32, np.int64)  # so long that no two share a cache line
+        self.address = self.mailbox.ctypes.data
+        self._jobs: SimpleQueue[Callable[[], None] | None] = SimpleQueue()
+        self._done: SimpleQueue[None] = SimpleQueue()
+        self._poll: Callable[[int], None] | None = None
+        threading.Thread(target=self._work, name="fewview-kernel", daemon=True).start()
 
     @classmethod
-    def start(cls, job: Callable[[], None]) -> "_Helper":
+    def acquire(cls) -> "Worker":
         try:
-            helper = cls._idle.pop()
+            return cls._idle.pop()
         except IndexError:
-            helper = cls()
-        helper._job = job
-        helper._go.release()
-        return helper
+            return cls()
+
+    @classmethod
+    def release(cls, workers: list["Worker"]) -> None:
+        # In this order the next kernel gives each the same piece, whose data its cache holds.
+        cls._idle.extend(reversed(workers))
+
+    def start(self, job: Callable[[], None]) -> None:
+        self.mailbox[INTERRUPT] = 1
+        self._jobs.put(job)
 
     def join(self) -> None:
-        self._done.acquire()
-        self._job = None
-        self._idle.append(self)
+        self._done.get()
 
-    def _serve(self) -> None:
-        while self._go.acquire():
-            if self._job is not None:
-                self._job()
-            self._done.release()
+    def keep_polling(self, poll: Callable[[int], None]) -> None:
+        """Stay in ``poll(address)``, apart from jobs, until it returns for lack of work."""
+        if self._poll is None:
+            self._poll = poll
+            self._jobs.put(None)
+
+    def _work(self) -> None:
+        while True:
+            if (job := self._jobs.get()) is not None:
+                job()
+                job, self.mailbox[INTERRUPT] = None, 0  # a job holds on to its arrays
+                self._done.put(None)
+            if self._poll is not None:
+                self._poll(self.address)
+                if not self.mailbox[INTERRUPT]:
+                    self._poll = None
 
 
 if hasattr(os, "register_at_fork"):
-    # A forked child inherits the helpers, but none of their threads.
-    os.register_at_fork(after_in_child=_Helper._idle.clear)
+    # A forked child inherits the workers, but none of their threads.
+    os.register_at_fork(after_in_child=Worker._idle.clear)

@@ -10,8 +10,7 @@ import numpy as np
 
 from fewview.compute.jit import inline, kernel
 from fewview.compute.layout import aligned_zeros, padded
-from fewview.compute.relay import Team, deal
-from fewview.compute.short_jobs import split_short
+from fewview.compute.mailbox import Mailboxes, fork_join, split_short
 from fewview.compute.simd import (
     LANES,
     Vector,
@@ -70,8 +69,8 @@ class DualSteps:
 
 
 @kernel
-def _sweep(arguments: tuple, team: Team, first: int, last: int) -> None:
-    deal(_sweep_layers, arguments, team, first, last)
+def _sweep(arguments: tuple, mailboxes: Mailboxes, first: int, last: int) -> None:
+    fork_join(_sweep_layers, arguments, mailboxes, first, last)
 
 
 @inline

@@ -1,7 +1,7 @@
 """Joseph's projector for one slice: its kernels, and the buffers that they work in."""
 
 from fewview.compute.layout import aligned_zeros
-from fewview.compute.short_jobs import split_short
+from fewview.compute.mailbox import split_short
 from fewview.compute.spares import spares
 from fewview.model.checks import Array
 from fewview.projectors import plane_adjoint, plane_forward

@@ -7,7 +7,7 @@ meet it. Where they are too dense for that, every pixel tries them all.
 import numpy as np
 
 from fewview.compute.jit import inline, kernel
-from fewview.compute.relay import Team, deal
+from fewview.compute.mailbox import Mailboxes, fork_join
 from fewview.compute.simd import (
     LANES,
     WINDOW,
@@ -42,8 +42,8 @@ def weigh(lineup: Lineup, data: Array, values: Array) -> None:
 
 
 @kernel
-def spread_tiles(arguments: tuple, team: Team, first: int, last: int) -> None:
-    deal(_spread_tiles, arguments, team, first, last)
+def spread_tiles(arguments: tuple, mailboxes: Mailboxes, first: int, last: int) -> None:
+    fork_join(_spread_tiles, arguments, mailboxes, first, last)
 
 
 @inline

@@ -10,7 +10,7 @@ import numpy as np
 
 from fewview.compute.jit import inline, kernel
 from fewview.compute.layout import aligned_zeros, padded, transpose, whole_vectors
-from fewview.compute.relay import Team, deal
+from fewview.compute.mailbox import Mailboxes, fork_join
 from fewview.compute.simd import (
     LANES,
     WINDOW,
@@ -66,8 +66,8 @@ def _stride(length: int) -> int:
 
 
 @kernel
-def copy_lines(arguments: tuple, team: Team, first: int, last: int) -> None:
-    deal(_copy_lines, arguments, team, first, last)
+def copy_lines(arguments: tuple, mailboxes: Mailboxes, first: int, last: int) -> None:
+    fork_join(_copy_lines, arguments, mailboxes, first, last)
 
 
 @inline
@@ -84,8 +84,8 @@ def _copy_lines(image: Array, lines: tuple[Array, Array], first: int, last: int)
 
 
 @kernel
-def project(arguments: tuple, team: Team, first: int, last: int) -> None:
-    deal(_project, arguments, team, first, last)
+def project(arguments: tuple, mailboxes: Mailboxes, first: int, last: int) -> None:
+    fork_join(_project, arguments, mailboxes, first, last)
 
 
 @inline
