@@ -21,9 +21,9 @@ import numpy as np
 
 import fewview as fv
 from fewview.cli.console import table
-from fewview.pipeline.files import reconstruct_file
 from fewview.pipeline.job import Job
 from fewview.pipeline.layout import layout_for
+from fewview.pipeline.running import reconstruct_file
 
 WIDTH = 256
 

@@ -22,7 +22,8 @@ from .model.geometry import ParallelBeam as ParallelBeam
 from .model.grid import Grid as Grid
 from .model.result import Result as Result
 from .model.scan import Scan as Scan
-from .pipeline.files import reconstruct_file as reconstruct_file
+from .pipeline.in_memory import run_job as run_job
+from .pipeline.running import reconstruct_file as reconstruct_file
 from .preparation.axis import find_axis as find_axis
 from .projectors.projector import Projector as Projector
 from .simulation.scans import simulate as simulate

@@ -44,7 +44,7 @@ def test_a_volume_in_hu_is_scanned_as_attenuation_and_comes_back(run):
     rows = run("compare out.tif body.nii.gz --sections --json")
     assert [row["section"] for row in rows] == ["volume", "sagittal", "transaxial", "coronal"]
     assert rows[0]["relative_error"] < 0.2
-    assert "file of their own" in run("simulate body.nii.gz -o body.nii.gz --overwrite", status=1)
+    assert "replace the input" in run("simulate body.nii.gz -o body.nii.gz --overwrite", status=1)
 
 
 def test_the_seed_fixes_the_noise(run):

@@ -2,7 +2,7 @@ import re
 import shutil
 from pathlib import Path
 
-from fewview.io.settings import read_settings
+from fewview.pipeline.settings import read_settings
 
 PAGE = (Path(__file__).parents[2] / "docs" / "command-line.md").read_text(encoding="utf-8")
 

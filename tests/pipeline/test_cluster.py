@@ -10,10 +10,11 @@ import pytest
 
 import fewview as fv
 from fewview.evaluation.study import Subject, make_cases
-from fewview.io.settings import Settings
-from fewview.pipeline.files import Options, reconstruct_file
-from fewview.pipeline.many import reconstruct_many, run_study
-from fewview.pipeline.workers import RESERVE, ThisProcess, workers_at
+from fewview.pipeline.many import run_many, run_study, specs_for
+from fewview.pipeline.planning import plan
+from fewview.pipeline.running import reconstruct_file, workers_at
+from fewview.pipeline.spec import JobSpec, Output
+from fewview.pipeline.workers import RESERVE, ThisProcess
 
 distributed = pytest.importorskip("distributed")
 
@@ -71,9 +72,8 @@ def test_one_of_many_scans_may_fail(client, stack, cone, tmp_path, difference):
     scans = [shutil.copy(stack, tmp_path / "a.h5"), shutil.copy(cone, tmp_path / "b.h5")]
     scans.insert(1, tmp_path / "absent.h5")
     with workers_at(client.cluster.scheduler.scheduler_file) as workers:
-        outcomes = reconstruct_many(
-            scans, tmp_path / "out", ".tif", Settings(method="fbp"), Options(), workers, ignore
-        )
+        specs = specs_for(JobSpec(method="fbp", output=Output(tmp_path / "out")), scans, ".tif")
+        outcomes = run_many([plan(spec, workers) for spec in specs], ignore)
     assert [outcome.status for outcome in outcomes] == ["done", "failed", "done"]
     expected = fv.reconstruct(fv.read_scan(cone), "fbp").image
     assert difference(fv.read_result(tmp_path / "out" / "b.tif").image, expected) < 1e-6

@@ -1,12 +1,17 @@
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter1d
 
 import fewview as fv
 from fewview.io.writing import write_image
+from fewview.methods.framework import registry
+from fewview.methods.framework.parameters import Parameters
 from fewview.methods.framework.problem import typical_attenuation
+from fewview.methods.framework.slabs import Slabs
 from fewview.pipeline import workers
-from fewview.pipeline.files import reconstruct_file
 from fewview.pipeline.job import Job
+from fewview.pipeline.running import reconstruct_file
+from fewview.solvers.step import Step
 
 FBP = {"method": "fbp"}
 
@@ -182,3 +187,68 @@ def test_overwrite_is_needed_and_spares_the_scan_and_other_folders(stack, tmp_pa
     (tmp_path / "mine.zarr" / "thesis").mkdir(parents=True)
     with pytest.raises(fv.FewviewError, match="folder of other files"):
         reconstruct_file(stack, tmp_path / "mine.zarr", FBP, slab=30, overwrite=True)
+
+
+@pytest.fixture
+def smoothing(monkeypatch):
+    """Registers a method that blurs across slices, with the given declaration."""
+
+    def register(slabs):
+        def recipe(problem, parameters):
+            image = problem.projector.adjoint(problem.data)
+            yield Step(gaussian_filter1d(image, 2, axis=0, mode="constant"), 1.0, 1)
+
+        monkeypatch.setattr(registry, "_registered", registry.all_methods())
+        registry.method("blur", Parameters, group="Algebraic", summary="", slabs=slabs)(recipe)
+        return {"method": "blur"}
+
+    return register
+
+
+def test_a_method_that_declares_nothing_runs_whole_or_not_at_all(
+    stack, tmp_path, monkeypatch, smoothing
+):
+    settings = smoothing(None)
+    assert "slabs" not in reconstruct_file(stack, tmp_path / "a.tif", settings).report
+    with pytest.raises(fv.FewviewError, match="blur does not declare that it can run in slabs"):
+        reconstruct_file(stack, tmp_path / "b.tif", settings, slab=20)
+    monkeypatch.setattr(workers.ThisProcess, "room", lambda self: 1_500_000)
+    with pytest.raises(fv.FewviewError, match=r"whole volume and [\d.]+ MB of memory"):
+        reconstruct_file(stack, tmp_path / "b.tif", settings)
+
+
+@pytest.mark.parametrize("halo", [0, 8])
+def test_a_wrong_declaration_shows_in_the_seam(stack, tmp_path, smoothing, difference, halo):
+    settings = smoothing(Slabs(halo=halo))
+    result = reconstruct_file(stack, tmp_path / "a.tif", settings, slab=20)
+    wrong = difference(result.image, fv.reconstruct(fv.read_scan(stack), "blur").image) > 0.01
+    assert wrong == (result.report["slabs"]["seam"] > 0.01) == ("warnings" in result.report)
+    assert wrong == (halo == 0)
+
+
+@pytest.mark.parametrize("method", ["cgls", "art-tv", "adtvm"])
+def test_a_seam_above_one_percent_is_stated_on_the_result(stack, tmp_path, method):
+    settings = {"method": method, "parameters": {"iterations": 4}}
+    result = reconstruct_file(stack, tmp_path / "a.tif", settings, slab=12)
+    seam = result.report["slabs"]["seam"]
+    assert seam > 0
+    assert (seam > 0.01) == any(f"{seam:.1%}" in text for text in result.report.get("warnings", ()))
+
+
+def test_a_prior_that_slabs_cannot_register_is_reported(stack, tmp_path):
+    grid = fv.read_scan(stack).geometry.default_grid()
+    prior = fv.phantoms.ellipses("abdomen", grid, physical=True).render(grid)
+    write_image(tmp_path / "prior.tif", np.roll(prior, 3, axis=2), grid)
+    settings = {"method": "piccs", "priors": [tmp_path / "prior.tif"]}
+    settings["parameters"] = {"iterations": 1}
+    result = reconstruct_file(stack, tmp_path / "out.tif", settings, slab=30)
+    assert any("register it first" in text for text in result.report["warnings"])
+
+
+def test_a_binned_simulation_has_the_grid_of_its_binned_detector(tmp_path):
+    geometry = fv.ParallelBeam(angles_deg=np.arange(9) * 20, rows=8, columns=20, pitch=0.5)
+    scanned = {"object": {"grid": fv.Grid((8, 14, 14), 0.5).to_dict()}}
+    scan = fv.Scan(np.ones(geometry.shape), geometry, provenance=scanned)
+    assert fv.run_job(scan, method="fbp").grid == fv.Grid((8, 14, 14), 0.5)
+    binned = fv.run_job(scan, method="fbp", preparation={"binning": 2})
+    assert binned.grid == fv.Grid((4, 10, 10), 1.0)

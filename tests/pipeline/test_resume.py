@@ -7,11 +7,12 @@ import pytest
 
 import fewview as fv
 from fewview.io.formats import zarr_store
-from fewview.io.settings import Settings
 from fewview.methods.framework.registry import find_method
 from fewview.pipeline import workers
-from fewview.pipeline.files import Options, reconstruct_file
-from fewview.pipeline.many import reconstruct_many
+from fewview.pipeline.many import run_many, specs_for
+from fewview.pipeline.planning import plan
+from fewview.pipeline.running import reconstruct_file
+from fewview.pipeline.spec import JobSpec, Output
 from fewview.pipeline.workers import ThisProcess
 from fewview.pipeline.workspace import describe_partial
 
@@ -135,8 +136,8 @@ def test_a_scan_among_many_may_be_run_again_as_after_a_workers_death(stack, tmp_
             assert list(tmp_path.glob("*.partial"))
             return super().map(work, items, tick) + super().map(work, items, tick)
 
-    job = [stack], tmp_path, ".tif", Settings(method="fbp"), Options(slab=20)
-    outcomes = reconstruct_many(*job, Repeating(), lambda fraction: None)
+    (spec,) = specs_for(JobSpec(method="fbp", output=Output(tmp_path, slab=20)), [stack], ".tif")
+    outcomes = run_many([plan(spec, Repeating())], lambda fraction: None)
     assert [outcome.status for outcome in outcomes] == ["done", "skipped"]
-    (refused,) = reconstruct_many(*job, ThisProcess(), lambda fraction: None)
+    (refused,) = run_many([plan(spec, ThisProcess())], lambda fraction: None)
     assert "exists" in refused.error

@@ -114,7 +114,7 @@ def test_a_failure_is_one_sentence_and_the_dock_goes_on(viewer, dock, load, pres
     reconstruct = dock("Reconstruct")
     reconstruct.method.value = "fbp"
     with monkeypatch.context() as patch:
-        patch.setattr(reconstructing, "Reconstruction", broken)
+        patch.setattr(reconstructing, "begin", broken)
         reconstruct.run_button.native.click()
         with pytest.raises(RuntimeError):
             reconstruct.job.wait()

@@ -7,9 +7,9 @@ from qtpy.QtWidgets import QApplication
 
 import fewview as fv
 from fewview import plugin
-from fewview.io.settings import read_settings
 from fewview.methods.art_atpv import exponent_map
 from fewview.methods.framework.registry import all_methods
+from fewview.pipeline.settings import read_settings
 from fewview.plugin.work.charts import Chart
 
 
@@ -30,10 +30,10 @@ def test_every_method_has_a_form_that_holds_its_presets(reconstruct):
         assert set(reconstruct.parameters.inputs) == set(method.parameters.model_fields) - {
             "priors"
         }
-        assert reconstruct.request().parameters == {}
+        assert reconstruct.request().spec.parameters == {}
         for preset, values in method.presets.items():
             reconstruct.parameters.preset.value = preset
-            shown = method.parameters.model_construct(**reconstruct.request().parameters)
+            shown = method.parameters.model_construct(**reconstruct.request().spec.parameters)
             assert {key: getattr(shown, key) for key in values} == values, (name, preset)
 
 
@@ -54,7 +54,7 @@ def test_what_cannot_run_is_disabled_with_the_reason(viewer, reconstruct):
         edit.value = ""
         assert reconstruct.run_button.enabled
     weight.value = "1e-9"
-    assert reconstruct.request().parameters == {"weight": 1e-9}
+    assert reconstruct.request().spec.parameters == {"weight": 1e-9}
     viewer.layers.clear()
     assert "Open a scan" in reconstruct.reason.value
 
@@ -114,7 +114,7 @@ def test_a_scan_too_large_for_memory_gives_one_slice_and_its_settings(
     plugin.add_scan(viewer, fv.Scan(stack, small[2].geometry.replace(rows=9)))
     reconstruct = dock("Reconstruct")
     reconstruct.method.value = "fbp"
-    room = reconstruct.request().memory() // 2
+    room = reconstruct.request().job.memory() // 2
     monkeypatch.setattr("fewview.compute.memory.available_memory", lambda: room)
     reconstruct.refresh()
     assert "of memory" in reconstruct.reason.value
@@ -147,9 +147,9 @@ def test_a_region_and_a_voxel_size_set_the_grid_and_come_back(viewer, reconstruc
     part = viewer.layers[-1]
     assert part.data == pytest.approx(whole.data[8:24, 26:38], abs=1e-4)
     reconstruct.grid.voxel_size.value = 0.25
-    assert reconstruct.request().grid == fv.Grid((32, 24), 0.25, offset=(-2, 4))
+    assert reconstruct.request().job.grid == fv.Grid((32, 24), 0.25, offset=(-2, 4))
     reconstruct.load_settings(part)
-    assert reconstruct.request().grid == plugin.result_from_layer(part).grid
+    assert reconstruct.request().job.grid == plugin.result_from_layer(part).grid
 
     reconstruct.grid.voxel_size.value = reconstruct.grid.voxels.value = ""
     reconstruct.method.value, reconstruct.grid.region.value = "tv", viewer.layers["Shapes"]
@@ -173,16 +173,9 @@ def test_priors_are_layers_and_are_saved_with_the_settings(
 
     reconstruct.save_settings(tmp_path / "job.json")
     reconstruct.job.wait()
-    settings = read_settings(tmp_path / "job.json")
-    priors = [fv.read_image(path)[0] for path in settings.priors]
-    again = fv.reconstruct(
-        settings.prepared(small[2]),
-        settings.method,
-        grid=settings.grid,
-        priors=priors,
-        **settings.parameters,
-    )
-    assert np.array_equal(again.image, layer.data)
+    fv.write(tmp_path / "scan.h5", small[2])
+    again = fv.reconstruct_file(tmp_path / "scan.h5", tmp_path / "again.h5", tmp_path / "job.json")
+    assert np.array_equal(np.asarray(again.image), layer.data)
 
 
 def test_going_on_from_auto_keeps_its_findings_and_reset_makes_it_search_again(
@@ -198,9 +191,9 @@ def test_going_on_from_auto_keeps_its_findings_and_reset_makes_it_search_again(
     assert "1.23%" not in panel.summary.value  # it was measured at the old weight
     assert panel.warnings.value == "Wrong axis."
     press(reconstruct, panel.load)
-    assert reconstruct.request().parameters["weight"] == 2 * result.parameters["weight"]
+    assert reconstruct.request().spec.parameters["weight"] == 2 * result.parameters["weight"]
     press(reconstruct, reconstruct.parameters.reset)
-    assert reconstruct.request().parameters == {}
+    assert reconstruct.request().spec.parameters == {}
 
 
 def test_small_numbers_on_a_plot_are_not_scaled(reconstruct):

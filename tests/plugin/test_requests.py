@@ -4,7 +4,6 @@ import pytest
 import fewview as fv
 from fewview import plugin
 from fewview.plugin.layers.snapshot import Snapshot
-from fewview.plugin.work.grids import custom_grid
 from fewview.plugin.work.monitor import Monitor
 from fewview.plugin.work.reconstructing import continuation, reconstruct
 from fewview.plugin.work.studying import Design, run_study
@@ -24,15 +23,6 @@ def test_going_on_uses_the_prior_where_the_first_run_had_it(model, load, small, 
     np.testing.assert_array_equal(
         attributes["metadata"]["fewview"]["parameters"]["priors"], [first]
     )
-
-
-def test_other_voxels_keep_the_field_of_an_object_whose_voxels_are_not_square(model, small):
-    truth = plugin.add_image(model, small[0], fv.Grid((40, 48), (1.0, 0.5)))
-    scan = Snapshot.of(plugin.add_scan(model, small[2], truth=truth))
-    assert custom_grid(scan, 24, None) == fv.Grid((20, 24), (2.0, 1.0))
-    assert custom_grid(scan, 24, 1.0) == fv.Grid((40, 24), 1.0)
-    with pytest.raises(fv.FewviewError, match="Voxels"):
-        custom_grid(scan, 0, 1.0)
 
 
 def test_a_study_keeps_the_axis_of_a_cropped_scan_whose_views_cannot_tell_it(model, small):

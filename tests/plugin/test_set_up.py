@@ -4,8 +4,7 @@ import tifffile
 
 import fewview as fv
 from fewview import plugin
-from fewview.io.settings import read_settings
-from fewview.plugin.work.setting_up import guess_view_axis
+from fewview.pipeline.settings import read_settings
 
 
 def test_counts_in_a_plain_layer_become_a_scan_and_settings_repeat_it(
@@ -53,9 +52,9 @@ def test_counts_in_a_plain_layer_become_a_scan_and_settings_repeat_it(
     press(reconstruct)
     reconstruct.save_settings(tmp_path / "job.json")
     reconstruct.job.wait()
-    settings = read_settings(tmp_path / "job.json")
-    again = settings.prepared(fv.read_scan(tmp_path / "frames.tif", **settings.reading))
-    assert fv.reconstruct(again, "fbp").image == pytest.approx(viewer.layers[-1].data, abs=1e-6)
+    assert "axis_column" not in read_settings(tmp_path / "job.json").reading
+    again = fv.reconstruct_file(tmp_path / "frames.tif", tmp_path / "a.h5", tmp_path / "job.json")
+    assert np.array_equal(np.asarray(again.image), viewer.layers[-1].data)
 
 
 def test_a_wrong_axis_is_mended_by_search_sweep_or_calibration(viewer, dock, press, small):
@@ -99,24 +98,3 @@ def test_the_walnut_goes_from_its_png_to_its_reference(viewer, dock, press, data
     result = plugin.reconstruct_layer(viewer, viewer.layers[-1], "fbp", views=20)
     assert "fv.read_scan(" in plugin.script_for(viewer, result)
     assert np.array_equal(rerun(viewer, result), result.data)
-
-
-@pytest.mark.parametrize("order", [(0, 1, 2), (1, 0, 2), (2, 1, 0)])
-def test_the_axis_of_the_views_is_guessed(order):
-    grid = fv.Grid((20, 30, 30))
-    geometry = fv.ParallelBeam(angles_deg=np.arange(25) * 7.2, columns=34, rows=20)
-    scan = fv.simulate(fv.phantoms.shepp_logan(grid.shape), geometry, grid)
-    assert guess_view_axis(scan.data.transpose(order)) == order.index(0)
-
-
-@pytest.mark.parametrize("noise", [0, 3])
-def test_the_rows_of_a_rod_are_not_taken_for_its_views(small, noise):
-    counts = np.stack([4e4 * np.exp(-small[2].data)] * 6, axis=1)
-    counts += np.random.default_rng(0).normal(0, noise, counts.shape)
-    assert guess_view_axis(counts) == 0
-    assert guess_view_axis(counts.T[:, 0]) == 1
-
-
-def test_a_stack_of_sinograms_has_its_views_second(small):
-    for factors in ([1, 1, 1, 1], [0.2, 0.9, 1, 0.5]):
-        assert guess_view_axis(np.multiply.outer(factors, small[2].data)) == 1

@@ -14,7 +14,7 @@ from fewview.compute.memory import require_memory
 from fewview.compute.resample import overlap, same_voxels
 from fewview.evaluation import metrics
 from fewview.io.csv_table import write_table
-from fewview.pipeline.image_file import ImageFile
+from fewview.pipeline.images import ImageFile
 
 _VOLUMES_HELD = 6
 
@@ -42,7 +42,8 @@ def compare(
 
     An image on another grid is resampled onto the reference's, and HU become attenuation.
     """
-    console.require_free(output, overwrite)
+    images = console.expanded(images)
+    console.require_free([output], overwrite, console.files_of(*images, reference, mask))
     truth = ImageFile.open(reference)
     require_memory(4 * _VOLUMES_HELD * math.prod(truth.grid.shape), "The comparison")
     rows = [row for path in images for row in _rows(path, truth, mask, sections)]

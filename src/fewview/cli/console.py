@@ -1,17 +1,22 @@
 """What commands print: results on standard output, progress and warnings on standard error."""
 
+import glob
 import json
 import math
 import re
 import sys
 import time
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from fewview.model.errors import FewviewError
+
+if TYPE_CHECKING:
+    from fewview.model.result import Result
+    from fewview.model.scan import Scan
 
 _SECONDS_BETWEEN_LOG_LINES = 30
 _KEYWORD = re.compile(
@@ -56,23 +61,42 @@ def shape_text(shape: Sequence[int]) -> str:
     return " x ".join(map(str, shape))
 
 
-def warn_of(*records: Mapping[str, Any]) -> list[str]:
-    """Show the ``warnings`` of provenances and reports, and give them as one list."""
-    found = list(dict.fromkeys(text for record in records for text in record.get("warnings", ())))
+def warn_of(item: "Scan | Result", prefix: str = "") -> list[str]:
+    """Show the warnings of a scan or a result, and give them as one list."""
+    reported = getattr(item, "report", {}).get("warnings", ())
+    found = list(dict.fromkeys([*item.provenance.warnings, *reported]))
     for text in found:
-        warnings.warn(text, stacklevel=2)
+        warnings.warn(prefix + text, stacklevel=2)
     return found
 
 
-def require_free(path: Path | None, overwrite: bool) -> None:
-    """Refuse an output before the work, rather than after it."""
-    if path is None:
-        return
-    path = path.expanduser()
-    if path.exists() and not overwrite:
-        raise FewviewError(f"{path} exists; choose another name, or pass --overwrite.")
-    if not path.absolute().parent.is_dir():
-        raise FewviewError(f"The folder {path.parent} does not exist; create it first.")
+def expanded(paths: Sequence[Path]) -> list[Path]:
+    """Each path that does not exist replaced by its matches, as Windows passes wildcards on."""
+    found: list[Path] = []
+    for path in map(Path.expanduser, paths):
+        matches = [] if path.exists() else glob.glob(str(path))  # noqa: PTH207
+        found += sorted(map(Path, matches)) or [path]
+    return found
+
+
+def require_free(outputs: Iterable[Path | None], overwrite: bool, inputs: Iterable[Path]) -> None:
+    """Refuse outputs before the work, rather than after it."""
+    from fewview.io.protection import require_spared
+
+    if paths := [path.expanduser() for path in outputs if path is not None]:
+        require_spared(paths, inputs)
+    for path in paths:
+        if path.exists() and not overwrite:
+            raise FewviewError(f"{path} exists; choose another name, or pass --overwrite.")
+        if not path.absolute().parent.is_dir():
+            raise FewviewError(f"The folder {path.parent} does not exist; create it first.")
+
+
+def files_of(*paths: Path | None) -> Iterator[Path]:
+    """Every file that opening these uses."""
+    from fewview.io.reading import input_files
+
+    return (file for path in paths if path is not None for file in input_files(path))
 
 
 @contextmanager

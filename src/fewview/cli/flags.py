@@ -105,7 +105,7 @@ def running_as(running: Values) -> Iterator["Workers"]:
     """The workers that the options of ``RUNNING`` ask for."""
     from fewview.compute.memory import parse_size
     from fewview.compute.threads import set_threads
-    from fewview.pipeline.workers import workers_at
+    from fewview.pipeline.running import workers_at
 
     memory = parse_size("--memory", running["memory"]) if "memory" in running else None
     set_threads(running.get("threads"))

@@ -9,10 +9,10 @@ import typer
 from fewview.cli import console, scan_flags
 from fewview.cli.flags import Json, Values, with_groups
 from fewview.io.reading import identify, read_image, read_raw, read_result, read_scan
-from fewview.io.settings import read_settings
 from fewview.model.errors import FewviewError
 from fewview.model.geometry import Geometry
 from fewview.model.grid import Grid
+from fewview.pipeline.settings import read_settings, settings_of
 from fewview.pipeline.workspace import describe_partial, partial_path
 
 
@@ -40,7 +40,7 @@ def _describe(path: Path, reading: Values) -> Values:
         if folder.suffix == ".partial" and (folder / "job.json").exists():
             return {"kind": "unfinished run", **describe_partial(folder)}
     if path.suffix.lower() == ".json":
-        return {"kind": "settings", **read_settings(path).to_dict()}
+        return {"kind": "settings", **settings_of(read_settings(path))}
     kind = identify(path)
     if kind == "result":
         return _result(path)
@@ -60,15 +60,15 @@ def _describe(path: Path, reading: Values) -> Values:
 
 
 def _scan(path: Path, reading: Values) -> Values:
-    keywords = scan_flags.settings_of(None, path, reading, {}, {}).reading
+    keywords = scan_flags.spec_of(path, None, reading, {}, {}).reading
     scan = read_scan(path, lazy=True, **keywords)
     return {
         "kind": "scan",
         "shape": scan.geometry.shape,
         **_geometry(scan.geometry),
-        "axis_known": scan.provenance.get("axis_known", True),
+        "axis_known": scan.provenance.axis_known,
         "photons": scan.photons,
-        "notes": scan.provenance.get("notes", []),
+        "notes": list(scan.provenance.notes),
     }
 
 
@@ -78,9 +78,10 @@ def _result(path: Path) -> Values:
         "kind": "result",
         **_grid(result.grid),
         "complete": result.complete,
-        "source": result.provenance.get("source"),
+        "source": result.provenance.source,
         "method": result.method,
         "parameters": {name: v for name, v in result.parameters.items() if name != "priors"},
+        "guesses": [f"{guess.name}: {guess.reason}" for guess in result.provenance.guesses],
         "summary": result.report.get("summary"),
         "warnings": result.report.get("warnings", []),
         "geometry": _geometry(result.geometry),

@@ -1,5 +1,7 @@
 """The entry point: finding the command, and turning every failure into one line and a status."""
 
+import math
+import re
 import signal
 import sys
 import threading
@@ -14,6 +16,7 @@ import typer
 import fewview
 from fewview.cli.console import with_options
 from fewview.cli.flags import GroupedHelp
+from fewview.compute.memory import address_limit, size_text
 from fewview.model.errors import FewviewError
 
 # Each has a module of its name with `command(arguments)`. Only the one that is run is imported.
@@ -28,12 +31,24 @@ COMMANDS = {
     "demo": "Reconstruct a sample: in napari, or to files where there is no display.",
 }
 INTERRUPTED = 130
+# With less address space the libraries do not load, and some of them then end the process.
+_LEAST_ADDRESS_SPACE = 600e6
+
+
+def _too_tight() -> int:
+    _say(
+        f"Error: The memory is limited to {size_text(address_limit())} of address space, too "
+        "little for this; raise ulimit -v to 2 GB or more."
+    )
+    return 1
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command line and give its exit status: 1 for a refusal, 2 for wrong usage."""
     words = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     worded = with_options if words[0] in ("reconstruct", "info", "study") else str
+    if address_limit() < _LEAST_ADDRESS_SPACE and words[0] in COMMANDS:
+        return _too_tight()
     try:
         with warnings.catch_warnings(), _terminate_as_interrupt():
             warnings.showwarning = lambda message, *_, **__: _say(
@@ -52,6 +67,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (FewviewError, OSError) as error:
         _say(f"Error: {worded(str(error))}")
         return 1
+    except (ImportError, RuntimeError) as error:
+        if address_limit() == math.inf or not re.search("map segment|new thread", str(error)):
+            raise
+        return _too_tight()
     if status == INTERRUPTED:
         advice = "; add --resume to go on from what was finished"
         _say(f"Interrupted{advice if words[0] == 'reconstruct' else ''}.")

@@ -2,6 +2,8 @@
 
 import time
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -12,11 +14,12 @@ from fewview.cli.flags import RUNNING, Flag, Group, Json, Overwrite, Values, run
 from fewview.compute.memory import size_text
 from fewview.io.formats.table import WRITTEN, unknown_format
 from fewview.io.reading import read_result
-from fewview.io.settings import Settings, write_settings
 from fewview.model.errors import FewviewError
-from fewview.pipeline import files, many
-from fewview.pipeline.job import method_parameters
-from fewview.pipeline.workers import Workers
+from fewview.pipeline import many
+from fewview.pipeline.planning import plan, spare_inputs
+from fewview.pipeline.running import run
+from fewview.pipeline.settings import write_settings
+from fewview.pipeline.spec import Output
 
 LARGE = Group(
     "Large scans",
@@ -79,45 +82,40 @@ def reconstruct(
     running: Values,
     large: Values,
     parameter: Values,
-) -> int:
+) -> None:
     """Reconstruct a scan of any size, or many scans. What does not fit in memory goes in slabs.
 
     Example: fewview reconstruct scan.h5 -o volume.zarr --views 60
     """
     to_file = output.name.lower().endswith(tuple(WRITTEN))
-    if not to_file:
-        scans = many.scans_in(scans)
+    scans = console.expanded(scans) if to_file else many.scans_in(console.expanded(scans))
     if to_file and len(scans) > 1:
         raise FewviewError(f"{len(scans)} scans cannot go into {output.name}; give a folder.")
     if not to_file and len(scans) == 1 and output.suffix[1:2].isalpha() and not output.is_dir():
         raise unknown_format(output)
-    chosen = scan_flags.settings_of(settings, scans[0], reading, preparation, grid)
-    chosen = scan_flags.with_method(chosen, method, parameter, prior or [])
-    options = files.Options(resume, overwrite, **large)
-    if save_settings is not None and not (resume and save_settings.exists()):
-        console.require_free(save_settings, overwrite)
-        method_parameters(chosen)
-        write_settings(save_settings, chosen)
-    with running_as(running) as workers:
+    spec = scan_flags.spec_of(scans[0], settings, reading, preparation, grid)
+    spec = scan_flags.with_method(spec, method, parameter, prior or [])
+    spec = replace(spec, output=Output(output, resume, overwrite, **large))
+    specs = [spec] if to_file else many.specs_for(spec, scans, f".{format}")
+    with running_as(running) as workers, console.progress_bar() as report:
+        plans = [plan(each, workers) for each in specs]
+        if save_settings is not None and not (resume and save_settings.exists()):
+            spare_inputs(plans, [save_settings])
+            console.require_free([save_settings], overwrite, ())
+            write_settings(save_settings, spec)
+        began = time.perf_counter()
         if dry_run:
-            return _plan(scans, chosen, options, workers, as_json)
-        if to_file:
-            return _one(scans[0], output, chosen, options, workers, as_json)
-        return _many(scans, output, f".{format}", chosen, options, workers, as_json)
+            show = partial(_show_plans, scans, [each.describe(report) for each in plans])
+        elif to_file:
+            worked = run(plans[0], report)
+            show = partial(_show_result, output, worked, time.perf_counter() - began)
+        else:
+            show = partial(_show_outcomes, many.run_many(plans, lambda done: report(done, "Scans")))
+    show(as_json)
 
 
-def _one(
-    scan: Path,
-    output: Path,
-    chosen: Settings,
-    options: files.Options,
-    workers: Workers,
-    as_json: bool,
-) -> int:
-    began = time.perf_counter()
-    with console.progress_bar() as report:
-        worked = files.run(scan, output, chosen, options, workers, report)
-    result, seconds = read_result(output, lazy=True), time.perf_counter() - began
+def _show_result(output: Path, worked: bool, seconds: float, as_json: bool) -> None:
+    result = read_result(output, lazy=True)
     slabs = len(result.report.get("slabs", {}).get("starts", [0]))
     values = {
         "output": str(output),
@@ -130,11 +128,12 @@ def _one(
         "slabs": slabs,
         "seconds": seconds,
         "report": result.report,
-        "notes": result.provenance.get("notes", []),
-        "warnings": console.warn_of(result.provenance, result.report),
+        "notes": result.provenance.notes,
+        "guesses": list(map(vars, result.provenance.guesses)),
+        "warnings": console.warn_of(result),
     }
-    steps = [step["step"] for step in result.provenance.get("preparation", ())]
-    lines = [console.with_options(note) for note in result.provenance.get("notes", ())]
+    steps = [step.get("step") for step in result.provenance.preparation]
+    lines = [console.with_options(note) for note in result.provenance.notes]
     if "find_axis" in steps:
         lines.append(f"The axis was found at column {result.geometry.axis_column:.2f}.")
     if summary := result.report.get("summary"):
@@ -146,27 +145,12 @@ def _one(
     )
     text = "\n".join(lines) if worked else f"{output} is finished already."
     console.emit(as_json, values, text)
-    return 0
 
 
-def _many(
-    scans: list[Path],
-    folder: Path,
-    suffix: str,
-    chosen: Settings,
-    options: files.Options,
-    workers: Workers,
-    as_json: bool,
-) -> int:
-    with console.progress_bar() as report:
-        outcomes = many.reconstruct_many(
-            scans, folder, suffix, chosen, options, workers, lambda done: report(done, "Scans")
-        )
+def _show_outcomes(outcomes: list[many.Outcome], as_json: bool) -> None:
     for outcome in outcomes:
         if outcome.status == "done":
-            result = read_result(outcome.output, lazy=True)
-            texts = [*result.provenance.get("warnings", ()), *result.report.get("warnings", ())]
-            console.warn_of({"warnings": [f"{outcome.scan.name}: {text}" for text in texts]})
+            console.warn_of(read_result(outcome.output, lazy=True), f"{outcome.scan.name}: ")
     rows = [
         {
             "scan": each.scan.name,
@@ -181,25 +165,19 @@ def _many(
         raise FewviewError(
             f"{len(failed)} of {len(outcomes)} scans failed; first: {failed[0].error}"
         )
-    return 0
 
 
-def _plan(
-    scans: list[Path], chosen: Settings, options: files.Options, workers: Workers, as_json: bool
-) -> int:
-    with console.progress_bar() as report:
-        plans = [files.describe_plan(scan, chosen, options, workers, report) for scan in scans]
+def _show_plans(scans: list[Path], plans: list[Values], as_json: bool) -> None:
     lines = []
-    for scan, plan in zip(scans, plans, strict=True):
+    for scan, facts in zip(scans, plans, strict=True):
         way = "It runs in one piece."
-        if plan["slabs"] > 1:
+        if facts["slabs"] > 1:
             way = (
-                f"It runs in {plan['slabs']} slabs of up to {size_text(plan['slab_memory'])}, "
-                f"which overlap to {plan['work_factor']:.2f} times the work."
+                f"It runs in {facts['slabs']} slabs of up to {size_text(facts['slab_memory'])}, "
+                f"which overlap to {facts['work_factor']:.2f} times the work."
             )
         lines.append(
-            f"{scan.name}: {console.shape_text(plan['shape'])} by {plan['method']} needs about "
-            f"{size_text(plan['whole_memory'])}; {size_text(plan['free_memory'])} is free. {way}"
+            f"{scan.name}: {console.shape_text(facts['shape'])} by {facts['method']} needs about "
+            f"{size_text(facts['whole_memory'])}; {size_text(facts['free_memory'])} is free. {way}"
         )
     console.emit(as_json, plans[0] if len(plans) == 1 else plans, "\n".join(lines))
-    return 0

@@ -7,12 +7,17 @@ from typing import Annotated, Any
 import typer
 
 import fewview as fv
-from fewview.cli import console
+from fewview.cli import console, scan_flags
 from fewview.cli.flags import RUNNING, Json, Overwrite, Values, running_as, with_groups
 from fewview.evaluation.papers import reproduction
 from fewview.evaluation.papers.reproduction import PAPERS
 from fewview.model.errors import FewviewError
+from fewview.pipeline.planning import files_read
+from fewview.pipeline.resolving import open_scan
+from fewview.pipeline.spec import JobSpec
+from fewview.preparation.blocks import Report
 
+_WRITTEN = (".md", ".csv", ".png")
 _STAND_INS = "; ".join(f"{name}: {paper.data_help}" for name, paper in PAPERS.items())
 
 
@@ -47,21 +52,19 @@ def reproduce(
     folder = (output or Path(paper)).expanduser()
     if folder.is_dir() and any(folder.iterdir()) and not overwrite:
         raise FewviewError(f"{folder} is not empty; choose another folder, or pass --overwrite.")
+    spec = scan_flags.spec_of(data or folder, settings, {}, {}, {})
+    if data is not None and folder.is_dir():
+        replaced = [path for path in folder.iterdir() if path.suffix in _WRITTEN]
+        console.require_free(replaced, overwrite, [*files_read(spec), *console.files_of(settings)])
     with running_as(running), console.progress_bar() as report:
-        stand_in = None if data is None else _open(paper, data, settings, report)
+        stand_in = None if data is None else _open(paper, spec, report)
         page = reproduction.reproduce(paper, folder, data=stand_in, quick=quick, progress=report)
     files = sorted(path.name for path in folder.iterdir())
     console.emit(as_json, {"paper": paper, "report": page, "files": files}, f"Wrote {page}.")
 
 
-def _open(
-    paper: str, path: Path, settings: Path | None, report: Callable[[float, str], None]
-) -> Any:
-    from fewview.io.settings import Settings, read_settings
-    from fewview.pipeline.opening import open_scan
-
+def _open(paper: str, spec: JobSpec, report: Report) -> Any:
     if PAPERS[paper].data_kind == "image":
-        return fv.read_image(path)
-    scan = open_scan(path, Settings() if settings is None else read_settings(settings), report)
-    console.warn_of(scan.provenance)
+        return fv.read_image(str(spec.source))
+    console.warn_of(scan := open_scan(spec, report))
     return scan

@@ -1,4 +1,4 @@
-"""The options that say how a scan is read, prepared and reconstructed, and their ``Settings``."""
+"""The options that say how a scan is read, prepared and reconstructed, as a ``JobSpec``."""
 
 import math
 import types
@@ -13,12 +13,11 @@ import typer
 from pydantic.fields import FieldInfo
 
 from fewview.cli.flags import Flag, Group, Values, listed, span, typed
-from fewview.io.assembly import likely_view_axis
 from fewview.io.limits import MAX_FRAMES
-from fewview.io.reading import read_raw
-from fewview.io.settings import Settings, read_settings
 from fewview.methods.framework.registry import all_methods
 from fewview.model.errors import FewviewError
+from fewview.pipeline.settings import read_settings
+from fewview.pipeline.spec import JobSpec
 from fewview.preparation.chain import Preparation
 
 SettingsFile = Annotated[
@@ -96,11 +95,11 @@ def flag_of(field: FieldInfo) -> Flag:
     return Flag(str, sentence, choices or ("N" if kind is int else "X"))
 
 
-def settings_of(
-    file: Path | None, scan: Path, reading: Values, preparation: Values, grid: Values
-) -> Settings:
+def spec_of(
+    scan: Path, file: Path | None, reading: Values, preparation: Values, grid: Values
+) -> JobSpec:
     """The settings in a file, if any, under the options that were given."""
-    settings = Settings() if file is None else read_settings(file)
+    settings = JobSpec() if file is None else read_settings(file)
     steps = settings.preparation.model_dump(exclude_unset=True)
     geometry = {name: value for name, value in settings.geometry.items() if name not in reading}
     if "axis_column" in reading:
@@ -109,7 +108,8 @@ def settings_of(
         geometry.pop("axis_column", None)
     return replace(
         settings,
-        reading=_keywords(reading, dict(settings.reading), scan),
+        source=scan,
+        reading=_keywords(reading, dict(settings.reading)),
         preparation=Preparation(**steps | {name: typed(v) for name, v in preparation.items()}),
         geometry=geometry,
         views=None if "views" in preparation else settings.views,
@@ -117,9 +117,7 @@ def settings_of(
     )
 
 
-def with_method(
-    settings: Settings, name: str | None, values: Values, priors: list[Path]
-) -> Settings:
+def with_method(settings: JobSpec, name: str | None, values: Values, priors: list[Path]) -> JobSpec:
     """Naming another method drops the saved parameters, which were not meant for it."""
     if name not in (None, settings.method):
         settings = replace(settings, method=name, parameters={}, priors=())
@@ -128,7 +126,7 @@ def with_method(
     return replace(settings, parameters=parameters, priors=files or settings.priors)
 
 
-def _keywords(given: Values, keywords: Values, scan: Path) -> Values:
+def _keywords(given: Values, keywords: Values) -> Values:
     keywords |= given
     for name in given.keys() & {"flat", "dark"}:
         value = typed(given[name])
@@ -143,21 +141,18 @@ def _keywords(given: Values, keywords: Values, scan: Path) -> Values:
             raise FewviewError("--angle-lines must be whole numbers from 0 on, such as 10:101.")
         keywords["angle_lines"] = list(range(*limits))
     if "angles" in given:
-        keywords["angles_deg"] = _angles(keywords.pop("angles"), scan, keywords)
+        keywords["angles_deg"] = _angles(keywords.pop("angles"))
     return keywords
 
 
-def _angles(text: str, scan: Path, keywords: Values) -> Any:
+def _angles(text: str) -> Any:
     if not isinstance(typed(text), str) and not Path(text).exists():
         raise FewviewError(f"--angles takes a file or START:STOP; try --angles 0:{text}.")
     if ":" not in text or Path(text).exists():
         return str(Path(text).absolute())
     start, stop, *step = span("--angles", text, "a file, START:STOP or START:STOP:STEP")
     if not step:
-        raw = read_raw(scan, lazy=True, dataset=keywords.get("dataset"))
-        axis = keywords.get("view_axis", raw.keywords.get("view_axis"))
-        axis = keywords["view_axis"] = likely_view_axis(raw.frames) if axis is None else axis
-        step = [(stop - start) / raw.frames.shape[axis % raw.frames.ndim]]
+        return {"start": start, "stop": stop}
     if not step[0] or not 0 < (count := (stop - start) / step[0]) <= MAX_FRAMES:
         raise FewviewError(f"--angles {text} gives no usable list; try 0:180 or 0:360:0.5.")
     return (start + step[0] * np.arange(math.ceil(count - 1e-6))).tolist()

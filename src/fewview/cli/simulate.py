@@ -14,7 +14,8 @@ from fewview.io.writing import check_destination, write, write_image
 from fewview.model import checks
 from fewview.model.errors import FewviewError
 from fewview.model.grid import Grid
-from fewview.pipeline.image_file import ImageFile
+from fewview.model.provenance import ScannedObject
+from fewview.pipeline.images import ImageFile
 from fewview.simulation import scans
 from fewview.simulation.covering import covering_geometry
 from fewview.simulation.hounsfield import WATER
@@ -80,7 +81,10 @@ def simulate(
 
     Example: fewview simulate shepp-logan -o scan.tif --views 20 --photons 1e5 --truth truth.tif
     """
-    _check_outputs(subject, output, truth, overwrite)
+    for path in filter(None, (output, truth)):
+        check_destination(path.expanduser())
+    inputs = console.files_of(None if subject in PHANTOMS else Path(subject))
+    console.require_free([output, truth], overwrite, inputs)
     file = None if subject in PHANTOMS else _image_file(subject, phantom)
     place = _phantom_grid(subject, beam, phantom) if file is None else file.grid
     grid = Grid(place.shape, place.spacing, unit=place.unit)
@@ -95,9 +99,10 @@ def simulate(
             scanned, geometry, grid, photons=photons, noise=noise, seed=seed, hounsfield=False
         )
         water = WATER if file is not None and file.hounsfield else None
-        record = {"grid": grid.to_dict(), "centre": list(place.offset), "water": water}
-        provenance = {"source": Path(subject).name, **scan.provenance, "object": record}
-        write(output, scan.replace(provenance=provenance))
+        made = scan.provenance.updated(
+            source=Path(subject).name, object=ScannedObject.at(place, water)
+        )
+        write(output, scan.replace(provenance=made))
         if truth is not None:
             image = scanned.render(grid, 4 if grid.ndim == 2 else 2) if file is None else scanned
             write_image(truth, image, grid)
@@ -106,15 +111,6 @@ def simulate(
     if water:
         text = f"The image is in HU, and was converted with water at {water} per mm.\n{text}"
     console.emit(as_json, values, text)
-
-
-def _check_outputs(subject: str, output: Path, truth: Path | None, overwrite: bool) -> None:
-    paths = [path for path in (output, truth) if path is not None]
-    if len({path.resolve() for path in (Path(subject), *paths)}) <= len(paths):
-        raise FewviewError("The image, the scan and the truth each need a file of their own.")
-    for path in paths:
-        check_destination(path.expanduser())
-        console.require_free(path, overwrite)
 
 
 def _image_file(subject: str, phantom: Values) -> ImageFile:

@@ -12,9 +12,11 @@ from fewview.evaluation.study import Subject, make_cases
 from fewview.io.csv_table import write_table
 from fewview.methods.framework.running import reconstruct
 from fewview.model.errors import FewviewError
-from fewview.pipeline.image_file import ImageFile
+from fewview.pipeline.grids import grid_for
+from fewview.pipeline.images import ImageFile
 from fewview.pipeline.many import run_study
-from fewview.pipeline.opening import open_scan
+from fewview.pipeline.planning import files_read
+from fewview.pipeline.resolving import open_scan
 
 
 def command(arguments: Sequence[str]) -> Callable[..., Any]:
@@ -62,17 +64,19 @@ def study(
 
     Example: fewview study scan.h5 --methods fbp,sirt,auto --views 10,20,40 -o table.csv
     """
-    console.require_free(output, overwrite)
     if simulated and reference is None:
         raise FewviewError("Simulated views need an image to project; give --reference.")
     name, _, values = (sweep or "").partition("=")
     swept = (name.strip().replace("-", "_"), listed(values)) if sweep else None
     cases = make_cases(listed(methods), listed(views), listed(photons), swept)
-    chosen = scan_flags.settings_of(settings, scan, reading, preparation, grid)
+    spec = scan_flags.spec_of(scan, settings, reading, preparation, grid)
+    console.require_free(
+        [output], overwrite, [*files_read(spec), *console.files_of(reference, settings)]
+    )
     with running_as(running) as workers, console.progress_bar() as report:
-        prepared = open_scan(scan, chosen, report)
-        console.warn_of(prepared.provenance)
-        voxels = chosen.grid_for(prepared)
+        prepared = open_scan(spec, report)
+        console.warn_of(prepared)
+        voxels = grid_for(spec, prepared.geometry, prepared.provenance)
         if reference is None:
             report(0.0, "Making the reference")
             truth = reconstruct(prepared, "fbp", grid=voxels).image

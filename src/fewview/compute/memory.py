@@ -31,7 +31,15 @@ def available_memory() -> int:
     """Bytes that this process can still take."""
     own_limit = min(_stated_cap(), _slurm_limit())
     room = min(psutil.virtual_memory().available, own_limit - used_memory(), *_cgroup_rooms())
-    return max(0, int(room))
+    return max(0, int(min(room, address_limit() - psutil.Process().memory_info().vms)))
+
+
+def address_limit() -> float:
+    """The bytes of address space that ``ulimit -v`` allows, in which libraries count in full."""
+    if not hasattr(psutil, "RLIMIT_AS"):
+        return math.inf
+    limit, _ = psutil.Process().rlimit(psutil.RLIMIT_AS)
+    return math.inf if limit == psutil.RLIM_INFINITY else limit
 
 
 def used_memory() -> int:

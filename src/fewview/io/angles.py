@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fewview.io import angle_text, limits, units
+from fewview.model.checks import finite_number
 from fewview.model.errors import FewviewError
 from fewview.model.geometry import view_indices
 
@@ -17,6 +19,20 @@ Angles = NDArray[np.float64]
 
 # Golden-angle scans are the one common case of radians that run on for many turns.
 _GOLDEN_STEPS_RAD = math.pi * (math.sqrt(5) - 1) / 2 * np.array([1, 2, math.sqrt(5) - 1])
+
+
+def spread_over(arc: Mapping[str, Any], views: int) -> Angles:
+    """Even steps from the arc's ``start`` to its ``stop``, which is a view only if ``endpoint``."""
+    if not {"start", "stop"} <= arc.keys() <= {"start", "stop", "endpoint"}:
+        raise FewviewError(
+            'An arc as angles_deg needs start and stop, such as {"start": 0, "stop": 180}.'
+        )
+    start, stop = (finite_number(f"The arc's {name}", arc[name]) for name in ("start", "stop"))
+    if start == stop:
+        raise FewviewError(
+            f"The angles start and stop at {start:g}°; give an arc such as 0 to 180."
+        )
+    return np.linspace(start, stop, views, endpoint=bool(arc.get("endpoint")))
 
 
 @dataclass(frozen=True, eq=False)

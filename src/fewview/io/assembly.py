@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from fewview.io.angles import AngleList, Angles
+from fewview.io.angles import AngleList, Angles, spread_over
 from fewview.io.names import meant_by
 from fewview.io.raw import RawScan
+from fewview.io.view_axis import likely_view_axis
 from fewview.model.checks import is_lazy
 from fewview.model.errors import FewviewError
 from fewview.model.geometry import BEAMS, ConeBeam, Geometry
-from fewview.model.provenance import Provenance
 from fewview.model.scan import Scan
 from fewview.preparation.counts import from_counts, from_line_integrals, looks_like_counts
 
@@ -26,6 +26,7 @@ KEYWORDS = (
 )
 # Fewer pixels than this measure the noise too roughly to tell photons from other counts.
 _FEWEST_PIXELS = 500
+_BY_SUMS = "Every view sees the whole object, and the sums agree best along this axis."
 
 
 def check_keywords(keywords: Mapping[str, Any]) -> None:
@@ -39,32 +40,24 @@ def check_keywords(keywords: Mapping[str, Any]) -> None:
             raise FewviewError(f"{name} must be True or False, not {keywords[name]!r}.")
 
 
-def likely_view_axis(frames: Any) -> int:
-    """The first axis, unless a sinogram plainly has its views along the second.
-
-    Every view sees the whole object, so the views' sums differ far less than the columns' do.
-    """
-    if frames.ndim != 2 or min(frames.shape) < 3:
-        return 0
-    values = np.ma.masked_invalid(np.asarray(frames, np.float32))
-    first, second = (values.mean(axis=other, dtype=np.float64).std() for other in (1, 0))
-    return int(bool(first > 4 * second + 0.1 * values.std(dtype=np.float64)))
-
-
 def with_settled_angles(raw: RawScan) -> RawScan:
     """The raw scan with its angle list among its keywords, or else among its problems."""
     if raw.angle_list is None:
         return raw
     try:
-        view_axis, angles = _views(raw, {})
+        view_axis, angles, reason = _views(raw, {})
     except FewviewError as error:
         return replace(raw, problems={**raw.problems, "angles_deg": str(error)})
-    return replace(raw, keywords={**raw.stated(view_axis), "angles_deg": angles})
+    provenance = (
+        raw.provenance.guessed("view_axis", view_axis, reason) if reason else raw.provenance
+    )
+    keywords = {**raw.stated(view_axis), "angles_deg": angles}
+    return replace(raw, keywords=keywords, provenance=provenance)
 
 
 def assemble(raw: RawScan, given: Mapping[str, Any], read_field: Callable[[Any], Any]) -> Scan:
     """The scan; ``read_field`` opens a flat or a dark that is given as a path."""
-    view_axis, angles = _views(raw, given)
+    view_axis, angles, reason = _views(raw, given)
     frames = np.moveaxis(raw.frames, view_axis, 0)
     stated = raw.stated(view_axis)
     geometry = _geometry(
@@ -74,50 +67,78 @@ def assemble(raw: RawScan, given: Mapping[str, Any], read_field: Callable[[Any],
         -angles if given.get("reverse") else angles,
     )
     raw = _with_provenance(raw, given)
-    if view_axis and "view_axis" not in given and frames.shape.count(len(frames)) > 1:
-        raw = raw.noted("The views were taken to lie along the second axis.")
+    if reason:
+        raw = replace(raw, provenance=raw.provenance.guessed("view_axis", view_axis, reason))
+        if view_axis and (reason == _BY_SUMS or frames.shape.count(len(frames)) > 1):
+            raw = raw.noted(
+                f"The views were taken to lie along the {('second', 'third')[view_axis - 1]} "
+                "axis; if they do not, give view_axis."
+            )
     photons = given.get("photons", stated.get("photons"))
     flat, dark = (given.get(name, getattr(raw, name)) for name in ("flat", "dark"))
     counts = given.get("counts", True if given.keys() & {"flat", "dark"} else stated.get("counts"))
     if counts is None:
-        counts = flat is not None or dark is not None or looks_like_counts(frames)
+        counts, reason = guess_counts(raw, frames)
+        raw = replace(raw, provenance=raw.provenance.guessed("counts", counts, reason))
         raw = raw.noted(f"The values were taken for {'counts' if counts else 'line integrals'}.")
     if not counts:
         if given.keys() & {"flat", "dark"}:
             raise FewviewError("A flat or a dark applies only to counts; leave out counts=False.")
         return from_line_integrals(frames, geometry, raw.provenance).replace(photons=photons)
+    flat = None if flat is False else flat
     flat, dark = (read_field(f) if isinstance(f, str | os.PathLike) else f for f in (flat, dark))
     flat, dark = (_frames_first(field, view_axis, frames.shape) for field in (flat, dark))
     scan = from_counts(frames, geometry, _in_memory(flat), _in_memory(dark))
+    made = scan.provenance
     return scan.replace(
         photons=_counted_photons(flat, frames.ndim) if photons is None else photons,
-        provenance={**raw.provenance, **scan.provenance},
+        provenance=raw.provenance.extended(
+            preparation=made.preparation, notes=made.notes, warnings=made.warnings
+        ),
     )
 
 
-def _views(raw: RawScan, given: Mapping[str, Any]) -> tuple[int, Angles]:
-    """Which axis is the views, and the angle of each."""
+def guess_counts(raw: RawScan, frames: Any) -> tuple[bool, str]:
+    """Whether frames that have their views first are counts, and the reason."""
+    if raw.flat is not None or raw.dark is not None:
+        return True, "The file has a flat or a dark field."
+    counts = looks_like_counts(frames)
+    return counts, f"The values look like {'counts' if counts else 'line integrals'}."
+
+
+def _views(raw: RawScan, given: Mapping[str, Any]) -> tuple[int, Angles, str]:
+    """Which axis is the views, the angle of each, and the reason if that axis is a guess."""
+    shape, reason = raw.frames.shape, ""
+    axis = given.get("view_axis", raw.keywords.get("view_axis"))
+    if axis is not None and not (
+        isinstance(axis, int | np.integer) and -len(shape) <= axis < len(shape)
+    ):
+        raise FewviewError(f"view_axis must be one of the axes of shape {shape}, not {axis!r}.")
+    if isinstance(arc := given.get("angles_deg"), Mapping):
+        if axis is None:
+            axis, reason = likely_view_axis(raw.frames), _BY_SUMS
+        given = {**given, "angles_deg": spread_over(arc, shape[axis])}
     listed = AngleList.of(given["angles_deg"]) if "angles_deg" in given else raw.angle_list
     if listed is None and "angles_deg" in raw.keywords:
         listed = AngleList.of(raw.keywords["angles_deg"])
     if listed is None:
         raise FewviewError(
             raw.problems.get("angles_deg")
-            or f"{raw.provenance.get('source', 'The scan')} states no angles; give angles_deg, "
+            or f"{raw.provenance.source or 'The scan'} states no angles; give angles_deg, "
             "as numbers or as the path of an angle list."
         )
     degrees = listed.degrees(given.get("angle_unit"), given.get("angle_lines"))
-    shape = raw.frames.shape
-    axis = given.get("view_axis", raw.keywords.get("view_axis"))
     if axis is None:
         fitting = [index for index, length in enumerate(shape) if length == len(degrees)]
         if len(fitting) > 1 and fitting[0] != 0:
             raise FewviewError(f"Two axes of shape {shape} may be the views; give view_axis.")
-        axis = fitting[0] if len(fitting) == 1 else likely_view_axis(raw.frames)
-    if not isinstance(axis, int | np.integer) or not -len(shape) <= axis < len(shape):
-        raise FewviewError(f"view_axis must be one of the axes of shape {shape}, not {axis!r}.")
+        if len(fitting) == 1:
+            axis, reason = fitting[0], "Only this axis is as long as the list of angles."
+        else:
+            axis, reason = likely_view_axis(raw.frames), _BY_SUMS
+            axis = axis if axis in fitting or not fitting else 0
     try:
-        return int(axis) % len(shape), listed.fitted(degrees, shape[axis])
+        return int(axis) % len(shape), listed.fitted(degrees, shape[axis]), reason
     except FewviewError as error:
         if len(degrees) not in shape:
             raise
@@ -159,16 +180,12 @@ def _geometry(
 
 
 def _with_provenance(raw: RawScan, given: Mapping[str, Any]) -> RawScan:
-    provenance = dict(raw.provenance)
-    if "axis_column" in given:
-        provenance.pop("axis_known", None)
-    elif "axis_column" not in raw.keywords:
-        provenance["axis_known"] = False
-    if "angles_deg" in given:
-        provenance.pop("angles", None)
-        if isinstance(given["angles_deg"], str | os.PathLike):
-            provenance["angles"] = Path(given["angles_deg"]).name
-    return replace(raw, provenance=Provenance(provenance))
+    changes: dict[str, Any] = {}
+    if "axis_column" in given or "axis_column" not in raw.keywords:
+        changes["axis_known"] = None if "axis_column" in given else False
+    if (angles := given.get("angles_deg")) is not None:
+        changes["angles"] = Path(angles).name if isinstance(angles, str | os.PathLike) else None
+    return replace(raw, provenance=raw.provenance.updated(**changes))
 
 
 def _frames_first(field: Any, view_axis: int, shape: tuple[int, ...]) -> Any:

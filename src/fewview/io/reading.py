@@ -42,13 +42,15 @@ def read_scan(
         **keywords: What the file lacks or gets wrong. These are ``beam`` (``"parallel"``,
             ``"fan"`` or ``"cone"``), the arguments of that geometry, and:
 
-            - ``angles_deg``: numbers, or the path of an angle list.
+            - ``angles_deg``: numbers, the path of an angle list, or an arc to spread the views
+              over, such as ``{"start": 0, "stop": 180}``; ``"endpoint": True`` includes stop.
             - ``angle_unit``: ``"deg"`` or ``"rad"``, where a list leaves it open.
             - ``angle_lines``: a slice or indices, to use part of a longer list.
             - ``reverse``: True for the other direction of rotation.
             - ``view_axis``: which axis of the array is the views.
             - ``counts``: True for counts or transmission, False for line integrals.
-            - ``flat``, ``dark``: a number, a frame, a stack of frames or a path.
+            - ``flat``, ``dark``: a number, a frame, a stack of frames or a path. A ``flat`` of
+              False takes the open beam from the detector's sides, even if the file has flats.
             - ``photons``: the photons per pixel in the open beam.
 
     Raises:

@@ -106,6 +106,13 @@ def plane_of(grid: Grid) -> Grid:
     return Grid(grid.shape[-2:], grid.spacing[-2:], offset=grid.offset[-2:], unit=grid.unit)
 
 
+def as_settings(grid: Grid) -> dict[str, Any]:
+    """The settings that ask for this very grid. One of a single slice would be extended."""
+    require_grid(grid)
+    thin = {"voxels": grid.shape, "voxel_size": grid.spacing} if grid.shape[:-2] == (1,) else {}
+    return {"grid": grid} | thin
+
+
 def require_grid(grid: object) -> None:
     if not isinstance(grid, Grid):
         raise FewviewError(f"grid must be a Grid, such as Grid((256, 256), 0.1), not {grid!r:.40}.")

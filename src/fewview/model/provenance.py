@@ -6,7 +6,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
-from fewview.model.grid import Grid
+from fewview.model.grid import Grid, as_settings
 
 Value = TypeVar("Value")
 Link = Mapping[str, str]
@@ -38,7 +38,13 @@ class ScannedObject:
 
 @dataclass(frozen=True, kw_only=True)
 class LayerRun:
-    """One reconstruction of a layer: what was asked for, and the part that came of it."""
+    """One reconstruction of a layer: the values that it ran with, and the layers that it used.
+
+    Attributes:
+        axis_column: The axis, unless it is the layer's own.
+        grid: The part of ``whole_grid`` that was solved, to get the ``slices``.
+        asked: The settings from which the axis, the views and the grid came; see ``settings``.
+    """
 
     scan: Link
     method: str
@@ -46,11 +52,26 @@ class LayerRun:
     axis_column: float | None = None
     views: Sequence[int] | None = None
     whole_grid: Mapping[str, Any]
+    grid: Mapping[str, Any]
+    asked: Mapping[str, Any] | None = None
     slices: Sequence[int] | None = None
     priors: Sequence[Link] = ()
     start: Link | None = None
     truth: Link | None = None
     complete: bool = True
+
+    @property
+    def outcome(self) -> dict[str, Any]:
+        """The fields of a settings file that give this very axis, these views and this grid."""
+        axis = {} if self.axis_column is None else {"axis_column": self.axis_column}
+        return {"geometry": axis, "views": self.views} | as_settings(
+            Grid.from_dict(self.whole_grid)
+        )
+
+    @property
+    def settings(self) -> Mapping[str, Any]:
+        """Those that were asked for. Files of version 0.1.0 hold only the outcome."""
+        return self.outcome if self.asked is None else self.asked
 
 
 class _Entry(Generic[Value]):

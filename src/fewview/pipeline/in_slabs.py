@@ -26,7 +26,7 @@ from fewview.pipeline.workers import Workers, reading_here
 from fewview.pipeline.workspace import Workspace
 from fewview.preparation.blocks import Report
 
-_VISIBLE_SEAM = 0.02
+_VISIBLE_SEAM = 0.01
 
 
 def reconstruct_in_slabs(
@@ -68,7 +68,7 @@ def reconstruct_in_slabs(
                 work.choose, [trial], lambda x: report(x, "Choosing parameters")
             )
             space.save(chosen=chosen)
-        job = job.with_chosen(space.state["chosen"]["parameters"])
+        job = job.with_chosen(space.state["chosen"]["parameters"], space.state["chosen"]["report"])
 
     parts = layout.slabs(job, space.finished_slabs())
     left = sum(len(part.kept) for part in parts) / job.grid.shape[0]
@@ -76,19 +76,20 @@ def reconstruct_in_slabs(
 
     report(1.0, "Writing")
     with reading_here():
-        _publish(_result(scan, job, layout, space, work), output, space)
+        _publish(job.reported(_result(scan, job, layout, space, work)), output, space)
 
 
 def _result(scan: Scan, job: Job, layout: Layout, space: Workspace, work: SlabWork) -> Result:
     receipts, found = space.finished_slabs(), dict(space.state.get("chosen", {}).get("report", {}))
     image = open_level(Source(space.volume, lazy=True))
     seam = _worst_seam(image, receipts, work)
-    warnings = [*job.warnings, *found.get("warnings", ())]
     if seam > _VISIBLE_SEAM:
-        warnings.append(
+        found["warnings"] = [
+            *found.get("warnings", ()),
             f"Neighbouring slabs differ by up to {seam:.1%} where they meet, so seams may show; "
-            f"use more iterations, or an overlap above {layout.overlap}."
-        )
+            f"run {job.method} in one piece, or try more iterations or an overlap above "
+            f"{layout.overlap}.",
+        ]
     found["slabs"] = {
         "starts": [receipt["start"] for receipt in receipts],
         "overlap": layout.overlap,
@@ -101,7 +102,7 @@ def _result(scan: Scan, job: Job, layout: Layout, space: Workspace, work: SlabWo
         geometry=job.geometry,
         method=job.method,
         parameters=receipts[0]["parameters"] | {"level": job.level},
-        report=found | ({"warnings": warnings} if warnings else {}),
+        report=found,
         provenance=scan.provenance,
     )
 

@@ -2,24 +2,28 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
-from fewview.io.settings import Settings
+from fewview.compute.memory import size_text
 from fewview.methods.framework.registry import find_method
 from fewview.methods.framework.running import PartialReconstruction
+from fewview.methods.framework.slabs import Slabs
 from fewview.methods.tv.field import padded
 from fewview.methods.tv.levels import has_coarser_level
-from fewview.methods.tv.settings import TvParameters
+from fewview.methods.tv.slabs import MultigridSlabs
 from fewview.model.checks import Array
 from fewview.model.errors import FewviewError
-from fewview.model.geometry import ConeBeam, Geometry
-from fewview.model.grid import Grid
+from fewview.model.geometry import Geometry
+from fewview.model.grid import Grid, plane_of
+from fewview.model.provenance import Provenance
+from fewview.model.result import Result
 from fewview.model.scan import Scan
 from fewview.penalties.stencil import DIRECTIONS
-from fewview.pipeline.image_file import ImageFile
+from fewview.pipeline.grids import grid_for
+from fewview.pipeline.images import Image, open_image
+from fewview.pipeline.spec import JobSpec
 from fewview.projectors.fit import check_fit
 
 
@@ -33,6 +37,7 @@ class Job:
         sliced: Whether each slice of a stack is reconstructed as a 2D image.
         warnings: What had to be changed in the settings for this scan.
         margins: The voxels to solve before and after each axis of a volume; see ``survey``.
+        chosen: Whether the method has made its choices, on a trial of part of the scan.
         enclosed: Whether every view sees the whole object, once the scan has been surveyed.
     """
 
@@ -41,58 +46,82 @@ class Job:
     method: str
     parameters: Mapping[str, Any]
     level: float | None = None
-    priors: tuple[ImageFile, ...] = ()
+    priors: tuple[Image, ...] = ()
+    start: Image | None = None
+    truth: Image | None = None
     sliced: bool = False
     warnings: tuple[str, ...] = ()
     margins: Sequence[Sequence[int]] = ()
+    chosen: bool = False
     enclosed: bool | None = None
 
     @staticmethod
-    def of(settings: Settings, scan: Scan) -> "Job":
-        """Fit settings, which may come from a single slice, to a prepared scan."""
-        method = find_method(settings.method)
-        geometry, grid = scan.geometry, settings.grid_for(scan)
+    def of(spec: JobSpec, geometry: Geometry, provenance: Provenance) -> "Job":
+        """Fit settings, which may come from a single slice, to a prepared scan's geometry."""
+        method, grid = find_method(spec.method), grid_for(spec, geometry, provenance)
         check_fit(geometry, grid)
-        parameters, level = method_parameters(settings), settings.parameters.get("level")
+        parameters = spec.method_parameters()
         flat = parameters.get("directions") in DIRECTIONS[2]
         refusal, sliced, warnings = method.refusal(geometry), False, []
-        if isinstance(geometry, ConeBeam) and flat:
+        if flat and not geometry.has_independent_slices:
             directions = DIRECTIONS[3][DIRECTIONS[2].index(parameters["directions"])]
             warnings.append(
                 f"A cone beam has no separate slices, so {parameters['directions']} directions "
                 f"became {directions}."
             )
             parameters["directions"] = directions
-        elif not isinstance(geometry, ConeBeam) and grid.ndim == 3 and (flat or refusal):
+        elif geometry.has_independent_slices and grid.ndim == 3 and (flat or refusal):
             refusal, sliced = method.refusal(geometry.replace(rows=None)), True
         if refusal:
             raise FewviewError(refusal)
-        priors = tuple(ImageFile.open(path, grid) for path in settings.priors)
-        return Job(geometry, grid, method.name, parameters, level, priors, sliced, tuple(warnings))
+        return Job(
+            geometry,
+            grid,
+            method.name,
+            parameters,
+            spec.parameters.get("level"),
+            tuple(open_image(prior, grid) for prior in spec.priors),
+            None if spec.start is None else open_image(spec.start, grid),
+            None if spec.truth is None else open_image(spec.truth, grid),
+            sliced,
+            tuple(warnings),
+        )
 
     @property
-    def is_direct(self) -> bool:
-        """Whether each voxel comes straight from the rays through it."""
-        return find_method(self.method).group == "Direct"
+    def slabs(self) -> Slabs:
+        """How the job runs in slabs. It refuses if the method does not say that it can."""
+        if (slabs := Slabs(halo=0) if self.sliced else find_method(self.method).slabs) is None:
+            raise FewviewError(
+                f"The method {self.method} does not declare that it can run in slabs, so it needs "
+                f"the whole volume and {size_text(self.memory())} of memory; run it in one piece, "
+                "on a coarser grid if need be, or choose another method."
+            )
+        return slabs
+
+    @property
+    def multigrid(self) -> MultigridSlabs | None:
+        """What the method declares of its coarser grids and its margins, if it has any."""
+        slabs = find_method(self.method).slabs
+        return slabs if isinstance(slabs, MultigridSlabs) else None
 
     @property
     def has_open_parameters(self) -> bool:
         """Whether the method may work anything out from the data that it is given."""
         fields = find_method(self.method).parameters.model_fields
-        return any(self.parameters.get(name, fields[name].default) is None for name in fields)
+        values = (self.parameters.get(name, fields[name].default) for name in fields)
+        return not self.chosen and any(value is None for value in values)
 
     @property
     def widens(self) -> bool:
         """Whether the method would widen a volume to hold the whole object."""
         asked = self.parameters.get("whole_object")
-        wanted = self.method == "auto" if asked is None else asked
-        return wanted and self.grid.ndim == 3 and not self.sliced
+        wanted = self.multigrid and self.multigrid.whole_object if asked is None else asked
+        return bool(wanted) and self.grid.ndim == 3 and not self.sliced
 
     @property
     def starts_coarse(self) -> bool:
         """Whether the method begins on coarser grids."""
-        is_tv = find_method(self.method).parameters is TvParameters
-        return is_tv and has_coarser_level(self.widened().grid)
+        return self.multigrid is not None and has_coarser_level(self.widened().grid)
 
     def widened(self) -> "Job":
         """This job with its margins made part of its grid."""
@@ -104,44 +133,48 @@ class Job:
         geometry, grid = self.geometry, self.widened().grid
         values = math.prod(geometry.shape) + (1 + 2 * len(self.priors)) * math.prod(grid.shape)
         if self.sliced:
-            geometry, grid = geometry.replace(rows=None), _plane(grid)
+            geometry, grid = geometry.replace(rows=None), plane_of(grid)
         return find_method(self.method).memory(geometry, grid) + 4 * values
 
-    def start(
+    def begin(
         self, scan: Scan, resumed: tuple[int, dict[str, Array]] | None = None, **changes: Any
     ) -> PartialReconstruction:
         """The run on this job's scan; for a sliced job, on a job of one slice."""
-        grid, priors = self.grid, [prior.on(self.grid) for prior in self.priors]
+        grid = plane_of(self.grid) if self.sliced else self.grid
         if self.sliced:
             scan = scan.replace(data=scan.data[:, 0], geometry=scan.geometry.replace(rows=None))
-            grid, priors = _plane(grid), [prior[0] for prior in priors]
-        arguments = {**self.parameters, "grid": grid, "level": self.level, **changes}
-        if priors:
-            arguments["priors"] = priors
+
+        def values(image: Image) -> Array:
+            return image.on(self.grid).reshape(grid.shape)
+
+        arguments = {**self.parameters, "grid": grid, "level": self.level}
+        if self.priors:
+            arguments["priors"] = list(map(values, self.priors))
+        if self.start is not None:
+            arguments["start"] = values(self.start)
+        # The truth only adds a curve, so one that does not fit must not stop the run.
+        with suppress(FewviewError):
+            arguments["truth"] = self.truth and values(self.truth)
         return PartialReconstruction(
-            scan, self.method, arguments, enclosed=self.enclosed, resumed=resumed
+            scan,
+            self.method,
+            arguments | changes,
+            enclosed=self.enclosed,
+            resumed=resumed,
         )
 
-    def with_chosen(self, parameters: Mapping[str, Any]) -> "Job":
-        """This job with the parameters of a result, so that nothing is left to choose."""
+    def reported(self, result: Result) -> Result:
+        """A result of this job, with the job's own warnings in its report."""
+        texts = list(dict.fromkeys([*self.warnings, *result.report.get("warnings", ())]))
+        return replace(result, report={**result.report, "warnings": texts}) if texts else result
+
+    def with_chosen(self, parameters: Mapping[str, Any], trial: Mapping[str, Any] = {}) -> "Job":
+        """This job with the parameters of a result. ``trial`` is its report, if it is of a part."""
         own = {name: value for name, value in parameters.items() if name not in ("level", "priors")}
-        return replace(self, parameters=own, level=parameters.get("level", self.level))
-
-
-def method_parameters(settings: Settings) -> dict[str, Any]:
-    """The settings' own parameters over their preset, checked before any data are read."""
-    method, given = find_method(settings.method), dict(settings.parameters)
-    given.pop("level", None)
-    if "priors" in given:
-        raise FewviewError("Give priors as file names beside the parameters, not among them.")
-    preset = given.pop("preset", None)
-    given = method.with_preset(preset, given)
-    stand_ins = [np.zeros((1, 1), np.float32) for _ in settings.priors]
-    parsed = method.parameters.parse(
-        given | ({"priors": stand_ins} if stand_ins else {}), method.name
-    )
-    return {name: getattr(parsed, name) for name in given}
-
-
-def _plane(grid: Grid) -> Grid:
-    return Grid(grid.shape[1:], grid.spacing[1:], offset=grid.offset[1:], unit=grid.unit)
+        level, warnings = parameters.get("level", self.level), self.warnings
+        if any(any(motion.values()) for motion in trial.get("prior_motions", ())):
+            warnings += (
+                "A prior lies shifted or turned against the scan, and parts of a volume use it as "
+                "it lies; register it first, or reconstruct the volume in one piece.",
+            )
+        return replace(self, parameters=own, level=level, warnings=warnings, chosen=True)

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-from fewview.pipeline import slabs
+from fewview.methods.framework.registry import find_method
 from fewview.pipeline.job import Job
-from fewview.pipeline.slabs import Slab
+from fewview.pipeline.slabs import Slab, default_overlap, slabs_over
 from fewview.pipeline.workers import Workers, too_little_memory
 
 # A plan leaves this much of the room unused, so that it still fits when the run is resumed.
@@ -19,7 +19,7 @@ _THINNEST_SHARED = 16
 
 @dataclass(frozen=True)
 class Layout:
-    """How a job is cut; see ``slabs.plan``."""
+    """How a job is cut; see ``slabs_over``."""
 
     overlap: int
     thickest: int
@@ -32,7 +32,7 @@ class Layout:
             gaps.append(range(start, receipt["start"]))
             start = max(start, receipt["stop"])
         gaps.append(range(start, job.grid.shape[0]))
-        return slabs.plan(job, gaps, self.overlap, self.thickest, self.budget)
+        return slabs_over(job, gaps, self.overlap, self.thickest, self.budget, seam=not job.sliced)
 
     def within(self, room: int) -> "Layout":
         """This layout, unless there is less memory than when it was made."""
@@ -46,9 +46,10 @@ def layout_for(job: Job, workers: Workers, slab: int | None, overlap: int | None
         if needed > room:
             raise too_little_memory("This slice", needed, room)
         return None
-    if needed <= room and count == 1 and slab is None and not job.sliced:
+    shared = count > 1 and find_method(job.method).slabs is not None
+    if needed <= room and not shared and slab is None and not job.sliced:
         return None
-    overlap = slabs.default_overlap(job) if overlap is None else overlap
+    overlap = default_overlap(job) if overlap is None else overlap
     each = max(math.ceil(job.grid.shape[0] / count), _THINNEST_SHARED)
     thickest = slab or math.ceil(each / math.ceil(each / _THICKEST))
     planned = Layout(overlap, thickest, int(_PLANNED_SHARE * room)).slabs(job)

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -9,14 +10,13 @@ from typing import Any
 
 from fewview.evaluation.study import Case, Subject, check_cases, run_case
 from fewview.io import names
-from fewview.io.formats.table import READ
+from fewview.io.formats.table import READ, reader_for
 from fewview.io.reading import identify
-from fewview.io.settings import Settings
 from fewview.model.errors import FewviewError
-from fewview.pipeline.files import Options, run
-from fewview.pipeline.job import method_parameters
+from fewview.pipeline.planning import Plan, plan, spare_inputs
+from fewview.pipeline.running import run
+from fewview.pipeline.spec import JobSpec
 from fewview.pipeline.workers import ThisProcess, Tick, Workers
-from fewview.pipeline.workspace import partial_path
 
 
 @dataclass(frozen=True)
@@ -35,36 +35,39 @@ def scans_in(paths: Sequence[Path]) -> list[Path]:
     for path in paths:
         entries = names.visible(path) if path.is_dir() else []
         found = [entry for entry in entries if identify(entry) == "scan"]
+        with suppress(FewviewError):  # a scanner may describe one scan in two files
+            chosen = reader_for(path)[1]
+            found = [
+                e for e in found if e == chosen or not chosen.is_file() or e.suffix != chosen.suffix
+            ]
         # A scanner's folder is one scan, though the settings file in it passes for a scan too.
         several = len(found) > 1 or (found and (found == entries or identify(path) != "scan"))
         scans += found if several else [path]
     return scans
 
 
-def reconstruct_many(
-    scans: Sequence[Path],
-    folder: Path,
-    suffix: str,
-    settings: Settings,
-    options: Options,
-    workers: Workers,
-    tick: Tick,
-) -> list[Outcome]:
-    """Reconstruct each scan into ``folder``. One that fails does not stop the others."""
-    method_parameters(settings)
-    folder = folder.expanduser().absolute()
-    pairs = [(scan.absolute(), folder / f"{_stem(scan)}{suffix}") for scan in scans]
-    name, count = Counter(output.name.lower() for _, output in pairs).most_common(1)[0]
+def specs_for(spec: JobSpec, scans: Sequence[Path], suffix: str) -> list[JobSpec]:
+    """A job for each scan, whose result goes into the folder that is the output of ``spec``."""
+    assert spec.output is not None
+    paths = [spec.output.path.expanduser().absolute() / f"{stem(scan)}{suffix}" for scan in scans]
+    name, count = Counter(path.name.lower() for path in paths).most_common(1)[0]
     if count > 1:
         raise FewviewError(
             f"{count} scans would be saved as {name}; rename them, or run them apart."
         )
-    if sources := {scan.resolve() for scan, _ in pairs} & {out.resolve() for _, out in pairs}:
-        raise FewviewError(f"A result would replace {sources.pop()}; choose another folder.")
+    return [
+        replace(spec, source=scan.absolute(), output=replace(spec.output, path=path))
+        for scan, path in zip(scans, paths, strict=True)
+    ]
+
+
+def run_many(plans: Sequence[Plan], tick: Tick) -> list[Outcome]:
+    """Carry out jobs whose outputs share a folder. One that fails does not stop the others."""
+    spare_inputs(plans)
+    folder, workers = plans[0].output.path.parent, plans[0].workers
     folder.mkdir(exist_ok=True)
     workers.require_folder(folder)
-    tasks = [(scan, output, _repeatable(options, output)) for scan, output in pairs]
-    return workers.map(partial(_reconstruct_one, settings), tasks, tick)
+    return workers.map(_run_one, list(map(_repeatable, plans)), tick)
 
 
 def run_study(
@@ -75,21 +78,23 @@ def run_study(
     return workers.map(partial(_row, subject), cases, tick)
 
 
-def _repeatable(options: Options, output: Path) -> Options:
+def _repeatable(planned: Plan) -> JobSpec:
     """Dask runs a lost worker's task again, and it must not then refuse its own earlier work."""
-    untouched = not (output.exists() or partial_path(output).exists())
-    return replace(options, resume=True) if untouched else options
+    untouched = not any(path.exists() for path in planned.writes)
+    resume = planned.output.resume or untouched
+    return replace(planned.spec, output=replace(planned.output, resume=resume))
 
 
-def _reconstruct_one(settings: Settings, task: tuple[Path, Path, Options], tick: Tick) -> Outcome:
-    scan, output, options = task
+def _run_one(spec: JobSpec, tick: Tick) -> Outcome:
+    assert isinstance(spec.source, Path) and spec.output is not None
+    scan, output = spec.source, spec.output.path
 
     def report(fraction: float, stage: str) -> None:
         if stage == "Reconstructing":
             tick(fraction)
 
     try:
-        worked = run(scan, output, settings, options, ThisProcess(), report)
+        worked = run(plan(spec, ThisProcess()), report)
     except FewviewError as error:
         return Outcome(scan, output, "failed", str(error))
     return Outcome(scan, output, "done" if worked else "skipped")
@@ -99,7 +104,8 @@ def _row(subject: Subject, case: Case, tick: Tick) -> Mapping[str, Any]:
     return run_case(subject, case, tick).row
 
 
-def _stem(scan: Path) -> str:
+def stem(scan: Path) -> str:
+    """A file's name without the suffix of its format."""
     name = scan.absolute().name
     suffix = next((suffix for suffix in READ if name.lower().endswith(suffix)), "")
     return name[: len(name) - len(suffix)]

@@ -3,7 +3,7 @@
 import json
 import math
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +13,10 @@ from fewview.io.atomic import atomic_path
 from fewview.io.formats import zarr_store
 from fewview.model.result import Result
 from fewview.model.scan import Scan
+from fewview.pipeline.in_memory import begin, finish
 from fewview.pipeline.job import Job
 from fewview.pipeline.projections import Projections
-from fewview.pipeline.slabs import Slab, cut
+from fewview.pipeline.slabs import Slab
 from fewview.pipeline.survey import survey
 from fewview.pipeline.workers import Tick, already_planned
 from fewview.solvers.vectors import norm
@@ -67,19 +68,5 @@ class SlabWork:
 
     def _reconstruct(self, job: Job, rows: range, tick: Tick) -> Result:
         scan = Scan(self.projections.read(rows), job.geometry, photons=self.photons)
-        if not job.sliced:
-            return _follow(job, scan, tick)
-        image = np.empty(job.grid.shape, np.float32)
-        for z in range(len(image)):
-            found = _follow(cut(job, z, z + 1, 0).job, scan.select_rows(z, z + 1), lambda _: None)
-            image[z] = found.image
-            tick((z + 1) / len(image))
-        return replace(found, image=image, grid=job.grid)
-
-
-def _follow(job: Job, scan: Scan, tick: Tick) -> Result:
-    with already_planned():
-        run = job.start(scan)
-        for progress in run:
-            tick(progress.fraction)
-    return run.result()
+        with already_planned():
+            return finish(begin(job, scan), tick)

@@ -1,21 +1,15 @@
 """Cutting a volume into slabs that fit in memory, and the detector rows that each one needs."""
 
 import bisect
-import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 
-import numpy as np
-from numpy.typing import NDArray
-
-from fewview.methods.framework.registry import find_method
-from fewview.model.geometry import ConeBeam
-from fewview.model.grid import Grid
+from fewview.methods.framework.slabs import Slabs
 from fewview.pipeline.job import Job
 from fewview.pipeline.workers import too_little_memory
+from fewview.projectors.coverage import rows_through, slices_crossed
 
-# Slices on each side of a slab over which a penalty's hold on the neighbouring slab fades.
-OVERLAP = 8
 # Slabs that begin at multiples of the first, and are as thick as the second, have the same coarser
 # grids as the whole volume.
 _GRAIN, _THINNEST = 8, 24
@@ -37,91 +31,52 @@ class Slab:
 
 
 def default_overlap(job: Job) -> int:
-    no_penalty = find_method(job.method).group == "Algebraic"
-    separate = job.sliced or (no_penalty and not isinstance(job.geometry, ConeBeam))
-    return 0 if job.is_direct or separate else OVERLAP
+    """An iteration on a cone beam also couples slices through the rays that cross them."""
+    crossed = not (job.slabs.direct or job.geometry.has_independent_slices)
+    return max(job.slabs.halo, Slabs().halo if crossed else 0)
 
 
-def cut(job: Job, start: int, stop: int, overlap: int) -> Slab:
+def cut(job: Job, start: int, stop: int, overlap: int, *, seam: bool = False) -> Slab:
+    """With ``seam``, the next slab's first slice is solved too, to show how well they join."""
     wide = job.widened()
     geometry, grid, depth = job.geometry, wide.grid, wide.grid.shape[0]
     below, *sides = (low for low, _ in job.margins or [(0, 0)] * 3)
-    grain, least = (_GRAIN, _THINNEST) if overlap >= OVERLAP and job.starts_coarse else (1, 0)
+    grain, least = (_GRAIN, _THINNEST) if overlap >= _GRAIN and job.starts_coarse else (1, 0)
     first = max(0, min(start + below - overlap, depth - least))
-    solved = range(first, min(depth, max(stop + below + overlap, first + least)))
-    if isinstance(geometry, ConeBeam):
-        rows = _aligned(_rows_that_see(geometry, grid, solved), grain)
-        if not job.is_direct:
-            # An iteration has to explain each ray in full, so it needs every slice the ray meets.
-            seen = _slices_seen(geometry, grid, rows)
-            solved = range(min(seen.start, solved.start), max(seen.stop, solved.stop))
-        solved = _aligned(solved, grain)
-        geometry = geometry.replace(centre_row=geometry.centre_row - rows.start)
-    else:
-        rows = solved = _aligned(solved, grain)
-    part = replace(
-        wide, geometry=geometry.replace(rows=len(rows)), grid=grid[solved.start : solved.stop]
-    )
+    solved = range(first, min(depth, max(stop + below + max(overlap, seam), first + least)))
+    rows = _aligned(rows_through(geometry, grid, solved), grain)
+    if not job.slabs.direct:
+        # An iteration has to explain each ray in full, so it needs every slice the ray meets.
+        seen = slices_crossed(geometry, grid, rows)
+        solved = range(min(seen.start, solved.start), max(seen.stop, solved.stop))
+    solved = _aligned(solved, grain)
+    geometry = geometry.select_rows(rows.start, rows.stop)
+    part = replace(wide, geometry=geometry, grid=grid[solved.start : solved.stop])
     plane = tuple(slice(low, low + n) for low, n in zip(sides, job.grid.shape[1:], strict=True))
     solved = range(solved.start - below, solved.stop - below)
     return Slab(range(start, stop), solved, rows, part, plane)
 
 
-def plan(job: Job, wanted: Iterable[range], overlap: int, thickest: int, budget: int) -> list[Slab]:
+def slabs_over(
+    job: Job, wanted: Iterable[range], overlap: int, thickest: int, budget: int, *, seam: bool
+) -> list[Slab]:
     """Slabs over the ``wanted`` slices, each as thick as fits in ``budget`` bytes.
 
     A cut depends only on where its slab starts, so what is left of a plan is cut as it was before.
     """
-    slabs = []
+    slab, slabs = partial(cut, job, overlap=overlap, seam=seam), []
     for slices in wanted:
         start = slices.start
         while start < slices.stop:
             stops = range(start + 1, min(start + thickest, slices.stop) + 1)
-            count = _fitting(job, start, stops, overlap, budget)
-            slabs.append(cut(job, start, start + count, overlap))
+            count = bisect.bisect(stops, budget, key=lambda stop: slab(start, stop).job.memory())
+            if not count:
+                least = max(slab(z, z + 1).job.memory() for z in range(job.grid.shape[0]))
+                raise too_little_memory("Even a slab of one slice and its overlap", least, budget)
+            slabs.append(slab(start, start + count))
             start += count
     return slabs
 
 
 def _aligned(indices: range, grain: int) -> range:
     return range(indices.start - indices.start % grain, indices.stop)
-
-
-def _thinnest_memory(job: Job, overlap: int) -> int:
-    """The least memory with which every part of the volume can be reconstructed."""
-    return max(cut(job, z, z + 1, overlap).job.memory() for z in range(job.grid.shape[0]))
-
-
-def _fitting(job: Job, start: int, stops: range, overlap: int, budget: int) -> int:
-    count = bisect.bisect(stops, budget, key=lambda end: cut(job, start, end, overlap).job.memory())
-    if not count:
-        least = _thinnest_memory(job, overlap)
-        raise too_little_memory("Even a slab of one slice and its overlap", least, budget)
-    return count
-
-
-def _rows_per_height(geometry: ConeBeam, grid: Grid) -> NDArray[np.float64]:
-    """At the grid's nearest and farthest corner, seen from the source."""
-    reach = math.hypot(
-        *(abs(grid.offset[a]) + (grid.shape[a] + 1) / 2 * grid.spacing[a] for a in (1, 2))
-    )
-    depths = np.array([-reach, reach]) / math.cos(math.radians(geometry.tilt_deg))
-    return geometry.source_to_detector / (geometry.source_to_axis + depths) / geometry.row_pitch
-
-
-def _rows_that_see(geometry: ConeBeam, grid: Grid, slices: range) -> range:
-    heights = grid.origin[0] + grid.spacing[0] * np.array([slices[0], slices[-1]])
-    rows = geometry.centre_row + np.outer(heights, _rows_per_height(geometry, grid))
-    return _around(rows, geometry.rows)
-
-
-def _slices_seen(geometry: ConeBeam, grid: Grid, rows: range) -> range:
-    rises = np.array([rows[0], rows[-1]]) - geometry.centre_row
-    heights = np.outer(rises, 1 / _rows_per_height(geometry, grid))
-    return _around((heights - grid.origin[0]) / grid.spacing[0], grid.shape[0])
-
-
-def _around(positions: NDArray[np.float64], count: int) -> range:
-    """The indices, at least one, that interpolation at these positions touches."""
-    low = int(np.clip(math.floor(positions.min()), 0, count - 1))
-    return range(low, int(np.clip(math.ceil(positions.max()) + 1, low + 1, count)))

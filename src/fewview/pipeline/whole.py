@@ -1,6 +1,7 @@
 """Reconstructing an image or a volume in one piece, with checkpoints."""
 
 import time
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -21,6 +22,8 @@ from fewview.pipeline.workers import Tick, already_planned
 # An interrupted run that was shorter than this is quicker to repeat than to keep.
 _WORTH_KEEPING_SECONDS = 10
 
+History = Sequence[Mapping[str, float]]
+
 
 @dataclass(frozen=True)
 class WholeRun:
@@ -34,7 +37,7 @@ class WholeRun:
     def __call__(self, scan: Scan, tick: Tick) -> None:
         earlier = read_result(self.checkpoint, lazy=True) if self.checkpoint.exists() else None
         with already_planned():
-            run = self.job.start(scan) if earlier is None else self._continued(scan, earlier)
+            run = self.job.begin(scan) if earlier is None else self._continued(scan, earlier)
             began = saved = time.monotonic()
             try:
                 for progress in run:
@@ -49,18 +52,16 @@ class WholeRun:
                 raise
         result = _joined(earlier, run.result())
         del run
-        if warnings := [*self.job.warnings, *result.report.get("warnings", ())]:
-            result = replace(result, report={**result.report, "warnings": warnings})
-        write(self.output, result)
+        write(self.output, self.job.reported(result))
 
     def _continued(self, scan: Scan, earlier: Result) -> PartialReconstruction:
         job, done = self.job.with_chosen(earlier.parameters), _done(earlier)
         if not (path := self._state_file(done)).exists():
             left = max(1, earlier.parameters["iterations"] - done)
-            return job.start(scan, start=earlier.image, iterations=left)
+            return job.begin(scan, start=earlier.image, iterations=left)
         with plain_errors(path), np.load(path, allow_pickle=False) as saved:
             state = dict(saved)
-        return job.start(scan, resumed=(done, state))
+        return job.begin(scan, resumed=(done, state))
 
     def _keep(self, earlier: Result | None, run: PartialReconstruction) -> None:
         """Save the run so far, once the method has made its choices and begun to iterate."""
@@ -86,18 +87,23 @@ def _done(result: Result) -> int:
     return int(result.history[-1]["iteration"])
 
 
+def continued_history(earlier: History, later: History) -> History:
+    """The records of a run that went on from another, counted on from its last."""
+    last = earlier[-1] if earlier else {"iteration": 0, "seconds": 0.0}
+    records = (
+        {**record, "iteration": number, "seconds": record["seconds"] + last["seconds"]}
+        for number, record in enumerate(later, int(last["iteration"]) + 1)
+    )
+    return (*earlier, *records)
+
+
 def _joined(earlier: Result | None, later: Result) -> Result:
     """The record of a run that went on from a checkpoint, as that of one run."""
     if earlier is None:
         return later
-    last = earlier.history[-1]
-    history = [
-        {**record, "iteration": number, "seconds": record["seconds"] + last["seconds"]}
-        for number, record in enumerate(later.history, _done(earlier) + 1)
-    ]
     return replace(
         later,
         parameters={**later.parameters, **earlier.parameters},
-        history=(*earlier.history, *history),
-        report={**later.report, **earlier.report, "resumed_at_iteration": last["iteration"]},
+        history=continued_history(earlier.history, later.history),
+        report={**later.report, **earlier.report, "resumed_at_iteration": _done(earlier)},
     )

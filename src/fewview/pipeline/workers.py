@@ -1,8 +1,7 @@
 """Where tasks run: in this process, or on the workers of a ``dask.distributed`` cluster."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
@@ -74,23 +73,6 @@ class ThisProcess:
             tick((done + fraction) / len(items))
 
         return [work(item, partial(part, done)) for done, item in enumerate(items)]
-
-
-@contextmanager
-def workers_at(client: Any = None, memory: int | None = None) -> Iterator[Workers]:
-    """This process, or the cluster of a ``Client`` or at a scheduler's address or file.
-
-    Lazy arrays are computed there too. ``memory`` caps each process.
-    """
-    with memory_cap(memory):
-        if client is None:
-            with reading_here():
-                yield ThisProcess()
-        else:
-            from fewview.pipeline.cluster import connected
-
-            with connected(client, memory) as cluster:
-                yield cluster
 
 
 def reading_here() -> Any:

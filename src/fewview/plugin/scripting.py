@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 from fewview.model import checks
 from fewview.model.checks import Array
 from fewview.model.geometry import Views
-from fewview.model.grid import Grid
+from fewview.model.grid import Grid, as_settings
 from fewview.model.result import Result
 from fewview.model.scan import Scan
+from fewview.pipeline.spec import JobSpec
 from fewview.plugin.layers import building
 from fewview.plugin.layers.display import add_layer
 from fewview.plugin.layers.entries import link_to
@@ -20,8 +21,8 @@ from fewview.plugin.layers.live import LiveLayer
 from fewview.plugin.layers.snapshot import Snapshot
 from fewview.plugin.work import reconstructing
 from fewview.plugin.work.monitor import Monitor
-from fewview.plugin.work.origins import lacks_axis, truth_of, water_of
-from fewview.plugin.work.request import SEEK, Request
+from fewview.plugin.work.origins import truth_of
+from fewview.plugin.work.request import Request
 from fewview.plugin.work.script import script
 
 if TYPE_CHECKING:
@@ -160,7 +161,7 @@ def script_for(viewer: "Viewer", layer: "Image") -> str:
 
 def live_layer(viewer: Any, request: Request) -> LiveLayer:
     """Where a request's images go. They take the contrast of a truth in the same units."""
-    alike = request.truth is not None and request.truth.water == request.water
+    alike = request.spec.truth is not None and request.spec.truth.water == request.water
     return LiveLayer(viewer, truth=truth_of(viewer.layers, request.scan) if alike else None)
 
 
@@ -177,17 +178,15 @@ def request_for(
     scan = Snapshot.of(layer)
     scan.require_scan()
     truth = truth_of(viewer.layers, scan)
-    request = Request(
-        scan,
-        method,
-        parameters or {},
-        views,
-        grid,
+    spec = JobSpec(
+        views=views,
+        **({} if grid is None else as_settings(grid)),
+        method=method,
+        parameters=parameters or {},
         priors=tuple(map(Snapshot.of, priors)),
         start=None if start is None else Snapshot.of(start),
         truth=truth and Snapshot.of(truth),
-        water=water_of(scan),
-        axis=SEEK if lacks_axis(scan) else None,
     )
+    request = Request(scan, spec, scan.provenance.object.water)
     request.check()
     return request

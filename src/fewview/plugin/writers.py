@@ -2,12 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
+
+import napari
 
 from fewview.io import writing
 from fewview.io.atomic import PathLike
+from fewview.io.protection import require_spared
 from fewview.model.errors import FewviewError
-from fewview.plugin.layers.snapshot import Snapshot
+from fewview.plugin.layers.snapshot import Snapshot, files_in_use, snapshots
 
 
 def write_layer(path: str, data: Any, attributes: Mapping[str, Any]) -> list[str]:
@@ -23,6 +27,9 @@ def write_layer(path: str, data: Any, attributes: Mapping[str, Any]) -> list[str
 def _write(path: str, data: Any, attributes: Mapping[str, Any]) -> None:
     layer = Snapshot.from_attributes(data, attributes)
     grey = not attributes.get("rgb") and layer.data.ndim in (2, 3)
+    if (viewer := napari.current_viewer()) is not None:
+        others = [each for each in viewer.layers if each.name != layer.name]
+        require_spared([Path(path)], files_in_use(snapshots(others)))
     if path.lower().endswith((".tif", ".tiff")) and not (grey and (layer.entry or layer.placed)):
         # napari may pick any plugin for a TIFF, and there is nothing here for us to add.
         from napari_builtins.io import napari_write_image

@@ -147,3 +147,14 @@ class Preparation(Parameters):
             known = ", ".join(cls.model_fields)
             return f"A preparation has no choice {fault['loc'][0]}; it has {known}."
         return super()._explain(fault, method)
+
+
+_FIELDS = list(Preparation.model_fields)
+#: The steps before the search for the axis leave every pixel in its place; these come after it.
+CUTS = _FIELDS[_FIELDS.index("find_axis") + 1 :]
+
+
+def split_at_axis(preparation: Preparation) -> tuple[Preparation, Preparation]:
+    """The corrections and the cuts, without the search between them."""
+    before = preparation.model_dump(exclude={"find_axis", *CUTS})
+    return Preparation(**before), Preparation(**preparation.model_dump(include={*CUTS}))

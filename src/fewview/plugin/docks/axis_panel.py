@@ -1,17 +1,19 @@
 """Finding the axis: by a search, by eye from a sweep, or with the rest of the geometry."""
 
+from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from fewview.model.scan import Scan
+from fewview.plugin.docks.geometry_panel import GeometryPanel
 from fewview.plugin.layers.entries import entry_of
+from fewview.plugin.widgets.dock import Dock
 from fewview.plugin.widgets.fields import Note
 from fewview.plugin.widgets.layer_choices import Checklist
 from fewview.plugin.widgets.layout import Section, form, row
 from fewview.plugin.widgets.subscriptions import Subscriptions
 from fewview.plugin.work import aligning
-
-if TYPE_CHECKING:
-    from fewview.plugin.docks.set_up import SetUpDock
+from fewview.plugin.work.setting_up import SetUp
 
 _FITTED = {
     "axis_column": "axis column",
@@ -22,8 +24,15 @@ _FITTED = {
 
 
 class AxisPanel(Section):
-    def __init__(self, dock: "SetUpDock") -> None:
-        self._dock, self._viewer = dock, dock.viewer
+    def __init__(
+        self,
+        dock: Dock,
+        geometry: GeometryPanel,
+        set_up: Callable[[], SetUp],
+        show_aids: Callable[[list[Any]], list[Any]],
+    ) -> None:
+        self._dock, self._viewer, self._geometry = dock, dock.viewer, geometry
+        self._set_up, self._show_aids = set_up, show_aids
         self.find = dock.action("Find axis", self._find, "Search for the column of the axis.")
         self.sweep = dock.action(
             "Sweep", self._sweep, "One slice at columns around the axis; scroll to the sharpest."
@@ -57,15 +66,17 @@ class AxisPanel(Section):
         self._slider.clear()
 
     def _find(self) -> None:
-        def deliver(column: float) -> None:
-            self._dock.geometry.adopt({"axis_column": column})
-            self.outcome.say(f"The axis is at column {column:.2f}.")
+        def deliver(scan: Scan) -> None:
+            self._geometry.show_found(scan.geometry.axis_column)
+            said = f"The axis is at column {scan.geometry.axis_column:.2f}."
+            self.outcome.say(" ".join([said, *scan.provenance.warnings]))
 
-        self._dock.start("finding the axis", partial(aligning.find, self._dock.set_up()), deliver)
+        find = partial(self._set_up().scan, uncut=True, find_axis=True)
+        self._dock.start("finding the axis", lambda monitor: find(monitor.report), deliver)
 
     def _sweep(self) -> None:
         def deliver(layer_data: Any) -> None:
-            [self._swept] = self._dock.show_aids([layer_data])
+            [self._swept] = self._show_aids([layer_data])
             self._slider.clear()
             self._slider.add(self._viewer.dims.events, ("point",), self._follow_slider)
             self._viewer.dims.set_point(
@@ -74,16 +85,16 @@ class AxisPanel(Section):
             self._follow_slider()
             self.outcome.say("Scroll to the sharpest image with the viewer's slider.")
 
-        self._dock.start("sweeping", partial(aligning.sweep, self._dock.set_up()), deliver)
+        self._dock.start("sweeping", partial(aligning.sweep, self._set_up()), deliver)
 
     def _calibrate(self) -> None:
         def deliver(found: Any) -> None:
             values, layers, summary = found
-            self._dock.geometry.adopt(values)
-            self._dock.show_aids(layers)
+            self._geometry.adopt(values)
+            self._show_aids(layers)
             self.outcome.say(summary)
 
-        work = partial(aligning.calibrate, self._dock.set_up(), self.fit.chosen)
+        work = partial(aligning.calibrate, self._set_up(), self.fit.chosen)
         self._dock.start("calibrating", work, deliver)
 
     def _column(self) -> float | None:
@@ -99,6 +110,6 @@ class AxisPanel(Section):
         self.use.text = f"Use column {column or 0:.2f}"
 
     def _use(self) -> None:
-        self._dock.geometry.adopt({"axis_column": self._column()})
-        self._dock.show_aids([])
+        self._geometry.adopt({"axis_column": self._column()})
+        self._show_aids([])
         self.outcome.say("")

@@ -56,7 +56,7 @@ class CompareDock(Dock):
         self.local_ssim = self.action("Local SSIM", partial(self._map, comparing.ssim_maps))
         self.export = self.action("Export table…", self._export)
         self.sections = section_buttons(self)
-        self.curves = CurvesPanel(self)
+        self.curves = CurvesPanel(self, self.chosen_layers)
         self._tools = column(
             row(self.side_by_side, self.difference),
             row(self.local_ssim, self.export),

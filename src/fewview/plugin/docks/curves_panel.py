@@ -1,8 +1,9 @@
 """Line profiles and convergence curves of the compared layers."""
 
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from napari.layers import Shapes
@@ -12,15 +13,13 @@ from fewview.plugin.layers.camera import viewer_point
 from fewview.plugin.layers.entries import entry_of, is_result
 from fewview.plugin.layers.regions import line_of
 from fewview.plugin.layers.snapshot import Snapshot
+from fewview.plugin.widgets.dock import Dock
 from fewview.plugin.widgets.fields import Choice, Note, button
 from fewview.plugin.widgets.layout import Section, row
 from fewview.plugin.widgets.plot import PLOT_FILES, Plot
 from fewview.plugin.widgets.subscriptions import Subscriptions, later
 from fewview.plugin.work.charts import Chart, convergence, save_chart
 from fewview.plugin.work.comparing import profiles
-
-if TYPE_CHECKING:
-    from fewview.plugin.docks.compare import CompareDock
 
 PROFILE = "profile"
 _KINDS = [
@@ -31,8 +30,8 @@ _KINDS = [
 
 
 class CurvesPanel(Section):
-    def __init__(self, dock: "CompareDock") -> None:
-        self._dock, self._viewer = dock, dock.viewer
+    def __init__(self, dock: Dock, chosen_layers: Callable[[], list[Any]]) -> None:
+        self._dock, self._viewer, self._chosen_layers = dock, dock.viewer, chosen_layers
         self.kind = Choice("", _KINDS)
         self.add_line = button(
             "Add a line",
@@ -75,7 +74,7 @@ class CurvesPanel(Section):
         self._dock.save_with(path, lambda: save_chart(path, chart))
 
     def _chart(self) -> Chart | None:
-        layers = self._dock.chosen_layers()
+        layers = self._chosen_layers()
         if self.kind.value != PROFILE:
             histories = {
                 layer.name: entry_of(layer)["history"] for layer in filter(is_result, layers)
@@ -95,7 +94,7 @@ class CurvesPanel(Section):
 
     def _add_line(self) -> None:
         """Across the middle of the section that is on show."""
-        grid = Snapshot.of(self._dock.chosen_layers()[0]).grid
+        grid = Snapshot.of(self._chosen_layers()[0]).grid
         here = np.subtract(viewer_point(self._viewer)[-grid.ndim :], grid.origin) / grid.spacing
         ends = np.tile(np.clip(np.rint(here), 0, np.subtract(grid.shape, 1)), (2, 1))
         down, across = (axis - self._viewer.dims.ndim for axis in self._viewer.dims.order[-2:])

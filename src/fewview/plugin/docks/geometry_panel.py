@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 from magicgui.widgets import CheckBox, FileEdit
 
+from fewview.io.view_axis import likely_view_axis
 from fewview.model.errors import FewviewError
 from fewview.plugin.widgets.fields import Choice, NumberEdit
 from fewview.plugin.widgets.layout import Section, form
-from fewview.plugin.work.setting_up import SetUp, guess_view_axis
+from fewview.plugin.work.setting_up import SetUp
 
 STATED, RANGE, FILE, LISTED = "as in the file", "evenly spaced", "from a list file", "as set before"
 
@@ -58,6 +59,8 @@ class GeometryPanel(Section):
         self._stated: Mapping[str, Any] = {}
         self._shape: tuple[int, ...] = ()
         self._listed: Any = None
+        self._guessed_axis: int | None = None
+        self._found: float | None = None
         for widget in inputs:
             widget.changed.connect(lambda: edited())
 
@@ -67,9 +70,10 @@ class GeometryPanel(Section):
         both = {**raw.keywords, **given}
         beams = ["parallel", "fan", "cone"][: len(self._shape)]
         self.beam.offer(beams, _beam(both, len(self._shape)))
+        self._guessed_axis = None if "view_axis" in both else likely_view_axis(raw.frames)
         self.view_axis.offer(
             [(f"axis {axis} ({n} views)", axis) for axis, n in enumerate(self._shape)],
-            both["view_axis"] if "view_axis" in both else guess_view_axis(raw.frames),
+            both.get("view_axis", self._guessed_axis),
         )
         self._load_angles(given.get("angles_deg"), stated=raw.angle_list is not None)
         self.angle_unit.value = given.get("angle_unit", "")
@@ -88,9 +92,21 @@ class GeometryPanel(Section):
                 known = None
             edit.let_be_empty(usual.get(name, "needed") if known is None else _brief(known))
             edit.put(given.get(name))
+        self._found = None
+        if set_up.found_axis is not None and set_up.preparation.get("find_axis"):
+            self.show_found(set_up.found_axis)
+
+    def show_found(self, column: float) -> None:
+        """Until it is edited, this number stands for "find the axis", which suits any scan."""
+        self._found = column
+        self.numbers["axis_column"].put(column)
+
+    def preparation(self) -> dict[str, Any]:
+        """An axis that the file does not state is searched for in any case."""
+        return {"find_axis": True} if self._seeks_axis and "axis_column" in self._stated else {}
 
     def adopt(self, values: Mapping[str, Any]) -> None:
-        """Take the values that a search has found."""
+        """Take values that hold for this scan alone."""
         for name, value in values.items():
             if name == "angles_deg":
                 self._load_angles(value, stated=STATED in self.angles.choices)
@@ -112,7 +128,10 @@ class GeometryPanel(Section):
             edit.visible = name not in absent
         given = {n: edit.one_or_more() for n, edit in self.numbers.items() if n not in absent}
         given["beam"] = None if beam == _beam(self._stated, len(self._shape)) else beam
-        if self.view_axis.value != self._stated.get("view_axis"):
+        if self._seeks_axis:
+            del given["axis_column"]
+        guessed = self._guessed_axis if mode == RANGE else None
+        if self.view_axis.value != self._stated.get("view_axis", guessed):
             given["view_axis"] = self.view_axis.value
         given |= {"angles_deg": self._angles(), "reverse": self.reversed.value or None}
         if listed:
@@ -122,14 +141,18 @@ class GeometryPanel(Section):
         return {name: value for name, value in given.items() if value is not None}
 
     @property
+    def _seeks_axis(self) -> bool:
+        return self.numbers["axis_column"].numbers() == [self._found]
+
+    @property
     def _usual_arc(self) -> int:
         return 180 if self.beam.value == "parallel" else 360
 
     def _angles(self) -> Any:
         if self.angles.value == RANGE:
             arc = self._usual_arc if self.arc.number() is None else self.arc.number()
-            count = self._shape[self.view_axis.value]
-            return (self.first.number() + np.linspace(0, arc, count, self.closed.value)).tolist()
+            start, closed = self.first.number(), {"endpoint": True} if self.closed.value else {}
+            return {"start": start, "stop": start + arc, **closed}
         if self.angles.value == FILE:
             if not (path := Path(str(self.angle_file.value))).is_file():
                 raise FewviewError("Choose the file that lists the angles.")
@@ -141,6 +164,10 @@ class GeometryPanel(Section):
         self._listed = None
         if isinstance(angles, str):
             mode, self.angle_file.value = FILE, Path(angles)
+        elif isinstance(angles, Mapping):
+            mode, self.closed.value = RANGE, angles.get("endpoint", False)
+            self.first.put(angles["start"])
+            self.arc.put(angles["stop"] - angles["start"])
         elif angles is not None:
             mode, self._listed = LISTED, list(angles)
         modes = [STATED] * stated + [RANGE, FILE] + [LISTED] * (self._listed is not None)

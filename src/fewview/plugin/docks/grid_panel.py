@@ -7,14 +7,14 @@ import numpy as np
 from napari.layers import Shapes
 
 from fewview.model.errors import FewviewError
-from fewview.model.grid import Grid
+from fewview.model.grid import Grid, as_settings
+from fewview.pipeline.grids import default_grid
 from fewview.plugin.layers.regions import outlines
 from fewview.plugin.layers.snapshot import Snapshot
 from fewview.plugin.widgets.fields import Note, NumberEdit
 from fewview.plugin.widgets.layer_choices import LayerChoice
 from fewview.plugin.widgets.layout import Section, form
 from fewview.plugin.widgets.subscriptions import Subscriptions
-from fewview.plugin.work.grids import custom_grid, default_grid
 from fewview.plugin.work.request import Request
 
 
@@ -60,28 +60,31 @@ class GridPanel(Section):
         for widget in (self.voxels, self.voxel_size, self.slices):
             widget.put(None)
 
-    def grid(self, scan: Snapshot) -> Grid:
+    def settings(self, scan: Snapshot) -> dict[str, Any]:
+        """The fields of a ``JobSpec`` that say where and how fine."""
         if self._loaded is not None:
-            return self._loaded
-        box = None
-        if (region := self.region.layer) is not None:
-            if not (drawn := outlines(region)):
-                raise FewviewError(f"{region.name} is empty; draw a rectangle around the object.")
-            box = np.concatenate(drawn)[:, -2:]
-        return custom_grid(scan, self.voxels.one_or_more(), self.voxel_size.one_or_more(), box)
+            return as_settings(self._loaded) | {"slices": self._slices()}
+        return {
+            "grid": self.region.layer and _grid_around(self.region.layer, scan),
+            "voxels": self.voxels.one_or_more(),
+            "voxel_size": self.voxel_size.one_or_more(),
+            "slices": self._slices(),
+        }
 
-    def slices_wanted(self) -> tuple[int, int] | None:
+    def _slices(self) -> tuple[int, int] | None:
         numbers = self.slices.numbers()
         if len(numbers) > 2 or any(number != int(number) for number in numbers):
             raise FewviewError("Slices takes the first and the last slice, such as 40, 60.")
         return (int(numbers[0]), int(numbers[-1]) + 1) if numbers else None
 
     def load(self, request: Request) -> None:
-        grid = None if request.grid == default_grid(request.scan) else request.grid
+        job, slices = request.job, request.spec.slices
+        usual, _ = default_grid(job.geometry, request.scan.provenance)
+        grid = None if job.grid == usual else job.grid
         self.region.value = ""
         self.voxels.put(grid.shape if grid else None)
         self.voxel_size.put(grid.spacing if grid else None)
-        self.slices.put(request.slices and (request.slices[0], request.slices[1] - 1))
+        self.slices.put((slices[0], slices[1] - 1) if slices else None)
         # The inputs cannot hold a grid's offset.
         self._loaded = grid
 
@@ -93,3 +96,14 @@ class GridPanel(Section):
         caution = "Except with auto, tv and fbp, the region must hold the whole object."
         self._caution.say("" if region is None else caution)
         self._edited()
+
+
+def _grid_around(shapes: Any, scan: Snapshot) -> Grid:
+    """The default voxels, over the box around the shapes."""
+    if not (drawn := outlines(shapes)):
+        raise FewviewError(f"{shapes.name} is empty; draw a rectangle around the object.")
+    box, (base, _) = np.concatenate(drawn)[:, -2:], default_grid(scan.geometry, scan.provenance)
+    shape = np.maximum(np.round(np.ptp(box, axis=0) / base.spacing[-2:]), 1)
+    centre = np.broadcast_to(scan.provenance.object.centre, base.ndim)[-2:]
+    offset = (box.min(axis=0) + box.max(axis=0)) / 2 - centre
+    return Grid(shape.tolist(), base.spacing[-2:], offset=offset.tolist(), unit=base.unit)

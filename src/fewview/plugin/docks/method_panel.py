@@ -81,9 +81,9 @@ class MethodPanel(Section):
         return Snapshot.of(self.start.layer) if self._iterates and self.start.layer else None
 
     def load(self, request: Request, layers: Any) -> None:
-        self._form.fill(request.parameters)
+        self._form.fill(request.spec.parameters)
         self.set_folded(False)
-        self.priors.choose(linked_layer(layers, prior.link) for prior in request.priors)
+        self.priors.choose(linked_layer(layers, prior.link) for prior in request.spec.priors)
 
     @property
     def _form(self) -> ParameterForm:
@@ -97,7 +97,7 @@ class MethodPanel(Section):
 
     @property
     def _iterates(self) -> bool:
-        return self._method.group != "Direct"
+        return not self._method.is_direct
 
     def _offer_reset(self) -> None:
         self.reset.visible = not self._form.untouched

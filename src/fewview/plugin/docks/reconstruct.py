@@ -1,6 +1,5 @@
 """The Reconstruct dock."""
 
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,13 +8,15 @@ from magicgui.widgets import CheckBox, SpinBox
 
 from fewview.compute.memory import size_text
 from fewview.model.errors import FewviewError
+from fewview.pipeline.spec import JobSpec
 from fewview.plugin.docks.grid_panel import GridPanel
 from fewview.plugin.docks.method_panel import MethodPanel
 from fewview.plugin.docks.result_panel import ResultPanel
+from fewview.plugin.layers.building import in_viewer
 from fewview.plugin.layers.camera import viewer_point
-from fewview.plugin.layers.entries import is_grey_image, linked_layer
+from fewview.plugin.layers.entries import is_grey_image, linked_layer, provenance_of
 from fewview.plugin.layers.live import LiveLayer
-from fewview.plugin.layers.snapshot import Snapshot
+from fewview.plugin.layers.snapshot import Snapshot, files_in_use, snapshots
 from fewview.plugin.scripting import live_layer
 from fewview.plugin.widgets.dock import Dock
 from fewview.plugin.widgets.fields import Note, button
@@ -23,8 +24,9 @@ from fewview.plugin.widgets.layer_choices import ScanChoice
 from fewview.plugin.widgets.layout import form, row
 from fewview.plugin.widgets.method_choice import MethodChoice
 from fewview.plugin.work import reconstructing, wording
-from fewview.plugin.work.origins import lacks_axis, request_behind, truth_of, water_of
-from fewview.plugin.work.request import SEEK, Request
+from fewview.plugin.work.origins import request_behind, truth_of
+from fewview.plugin.work.request import Request
+from fewview.preparation.chain import Preparation
 
 
 class ReconstructDock(Dock):
@@ -51,7 +53,7 @@ class ReconstructDock(Dock):
         self.set_up_button = button("Set up a scan…", lambda: self.open_dock("Set up scan"))
         self.parameters = MethodPanel(self.refresh)
         self.grid = GridPanel(self.refresh)
-        self.result = ResultPanel(self)
+        self.result = ResultPanel(self, self.carry_out, self.load_settings)
         self.save_button = self.action(
             "Save settings…",
             self._save_settings,
@@ -95,33 +97,32 @@ class ReconstructDock(Dock):
             raise FewviewError("Open a scan, or choose one under File ▸ Open Sample ▸ FewView.")
         scan = Snapshot.of(self.scan.layer)
         truth = truth_of(self.viewer.layers, scan)
-        return Request(
-            scan,
-            self.method.value,
-            self.parameters.values(region=self.grid.region.layer is not None),
-            self._views(),
-            self.grid.grid(scan),
-            self.grid.slices_wanted(),
-            self.parameters.prior_layers(),
-            self.parameters.start_layer(),
-            truth and Snapshot.of(truth),
-            water_of(scan),
-            SEEK if self.find_axis.value and lacks_axis(scan) else None,
+        seeks = self.find_axis.value or scan.provenance.axis_known
+        spec = JobSpec(
+            preparation=Preparation() if seeks else Preparation(find_axis=False),
+            views=self._views(),
+            **self.grid.settings(scan),
+            method=self.method.value,
+            parameters=self.parameters.values(region=self.grid.region.layer is not None),
+            priors=self.parameters.prior_layers(),
+            start=self.parameters.start_layer(),
+            truth=truth and Snapshot.of(truth),
         )
+        return Request(scan, spec, scan.provenance.object.water)
 
     def check(self) -> None:
         chosen = self.scan.layer
         self._start_up.visible = chosen is None
         self.views.enabled = self.save_button.enabled = chosen is not None
         self.slice_button.visible = chosen is not None and chosen.ndim == 3
-        self.find_axis.visible = chosen is not None and lacks_axis(Snapshot.of(chosen))
+        self.find_axis.visible = chosen is not None and not provenance_of(chosen).axis_known
         self.slice_button.enabled = not self.busy
         self.result.follow()
         self.cost.say("")
         request = self.request()
         self.cost.say(
-            f"{wording.describe_grid(request.plan.grid)}; needs about "
-            f"{size_text(request.memory())}."
+            f"{wording.describe_grid(request.part.job.grid)}; needs about "
+            f"{size_text(request.part.job.memory())}."
         )
         request.check()
 
@@ -148,9 +149,9 @@ class ReconstructDock(Dock):
         """Set every input to what made a result."""
         request = request_behind(self.viewer.layers, Snapshot.of(layer))
         self.scan.value = linked_layer(self.viewer.layers, request.scan.link)
-        self.views.value = request.plan.geometry.views
-        self._loaded_views = request.plan.views
-        self.method.value = request.method
+        self.views.value = request.job.geometry.views
+        self._loaded_views = request.views
+        self.method.value = request.spec.method
         self.parameters.load(request, self.viewer.layers)
         self.grid.load(request)
         self.refresh()
@@ -158,9 +159,8 @@ class ReconstructDock(Dock):
     def save_settings(self, path: Path) -> None:
         from fewview.plugin.work.settings import save_settings
 
-        request = self.request()
-        request.check(memory=False)  # the command line can work in slabs
-        self.save_with(path, lambda: save_settings(path, request))
+        request, layers = self.request(), snapshots(self.viewer.layers)
+        self.save_with(path, lambda: save_settings(path, request, files_in_use(layers)))
 
     def _views(self) -> Any:
         loaded = self._loaded_views
@@ -183,11 +183,11 @@ class ReconstructDock(Dock):
         self.refresh()
 
     def _run_slice(self) -> None:
-        request = replace(self.request(), slices=None)
-        place = request.viewer_grid()
+        request = self.request()
+        place = in_viewer(request.job.grid, request.scan.provenance)
         index = round((viewer_point(self.viewer)[0] - place.origin[0]) / place.spacing[0])
         index = min(max(index, 0), place.shape[0] - 1)
-        self.carry_out(replace(request, slices=(index, index + 1)))
+        self.carry_out(request.but(slices=(index, index + 1)))
 
     def _save_settings(self) -> None:
         if path := self.ask_where_to_save("Save settings", "settings.json", "Settings (*.json)"):

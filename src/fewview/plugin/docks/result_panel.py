@@ -1,19 +1,22 @@
 """What the selected result says about itself, and what can be done with it."""
 
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from magicgui.widgets import CheckBox
 from qtpy.QtWidgets import QApplication
 
 from fewview.methods.framework.registry import all_methods
 from fewview.model import checks
+from fewview.model.provenance import Provenance
 from fewview.plugin.layers.building import result_data
 from fewview.plugin.layers.display import add_layer, update_layer
-from fewview.plugin.layers.entries import entry_of, is_result
+from fewview.plugin.layers.entries import entry_of, is_result, provenance_of
 from fewview.plugin.layers.snapshot import Snapshot
 from fewview.plugin.scripting import script_for
+from fewview.plugin.widgets.dock import Dock
 from fewview.plugin.widgets.fields import Note, NumberEdit, button
 from fewview.plugin.widgets.layout import Section, row
 from fewview.plugin.widgets.plot import Plot
@@ -21,19 +24,20 @@ from fewview.plugin.widgets.section_buttons import section_buttons
 from fewview.plugin.work import reconstructing
 from fewview.plugin.work.charts import convergence
 from fewview.plugin.work.origins import request_behind
+from fewview.plugin.work.request import Request
 from fewview.plugin.writers import save
 from fewview.simulation.hounsfield import WATER
-
-if TYPE_CHECKING:
-    from fewview.plugin.docks.reconstruct import ReconstructDock
 
 _WEIGHT_STEP = 2.0
 _FILES = "TIFF (*.tif);;HDF5 (*.h5);;OME-Zarr (*.zarr);;NIfTI (*.nii.gz)"
 
 
 class ResultPanel(Section):
-    def __init__(self, dock: "ReconstructDock") -> None:
-        self._dock, self._viewer = dock, dock.viewer
+    def __init__(
+        self, dock: Dock, carry_out: Callable[[Request, Any], None], load: Callable[[Any], None]
+    ) -> None:
+        """``carry_out`` runs a request into a layer, and ``load`` takes a layer's settings."""
+        self._dock, self._viewer, self._carry_out = dock, dock.viewer, carry_out
         self.layer: Any = None
         self.summary, self.warnings = Note(tone="plain"), Note(tone="warning")
         self.plot = Plot(dock.viewer, height=150)
@@ -51,7 +55,7 @@ class ResultPanel(Section):
         )
         self.exponent = dock.action("Exponent", self._add_exponents, "The map of p, as a layer.")
         self.load = dock.action(
-            "Load settings", lambda: dock.load_settings(self.layer), "Set the dock as it was."
+            "Load settings", lambda: load(self.layer), "Set the dock as it was."
         )
         self.copy = dock.action("Copy as Python", self._copy, "A script that makes this image.")
         self.save = dock.action("Save…", self._ask_to_save, "With its voxel size and its record.")
@@ -92,11 +96,13 @@ class ResultPanel(Section):
         if layer is None:
             return
         entry, idle = entry_of(layer), not self._dock.busy
-        self.summary.say(_summary(layer.name, entry))
-        self.warnings.say("\n".join(entry["report"].get("warnings", [])))
+        self.summary.say(_summary(layer.name, entry, provenance_of(layer)))
+        self.warnings.say(
+            "\n".join([*provenance_of(layer).warnings, *entry["report"].get("warnings", [])])
+        )
         self.plot.draw(convergence({"": entry["history"]}, "iteration"))
         method = all_methods().get(entry["method"])
-        self._refine.visible = method is not None and method.group != "Direct"
+        self._refine.visible = method is not None and not method.is_direct
         weighted = bool(entry["parameters"].get("weight"))
         self.smoother.visible = self.sharper.visible = weighted
         self.exponent.visible = entry["method"] == "art-atpv"
@@ -121,7 +127,7 @@ class ResultPanel(Section):
     def _go_on(self, **changes: Any) -> None:
         result = Snapshot.of(self.layer)
         request = reconstructing.continuation(self._viewer.layers, result, **changes)
-        self._dock.carry_out(request, self.layer)
+        self._carry_out(request, self.layer)
 
     def _reweigh(self, factor: float) -> None:
         self._go_on(weight=entry_of(self.layer)["parameters"]["weight"] * factor)
@@ -160,14 +166,14 @@ class ResultPanel(Section):
             )
 
 
-def _summary(name: str, entry: Any) -> str:
+def _summary(name: str, entry: Any, record: Provenance) -> str:
     report, history = entry["report"], entry["history"]
     state = "" if entry["complete"] or entry.get("running") else " (stopped early)"
     count = f": {history[-1]['iteration']:.0f} iterations" if len(history) > 1 else ""
     lines = [f"{name}{count}{state}"]
-    if (axis := (entry["provenance"].get("runs") or [{}])[0].get("axis_column")) is not None:
-        lines.append(f"The axis was found at column {axis}.")
-    elif entry["provenance"].get("axis_known") is False:
+    if record.axis_known and record.runs and (axis := record.runs[0].axis_column) is not None:
+        lines.append(f"The axis was found at column {axis:.2f}.")
+    elif not (record.axis_known or entry.get("running")):
         lines.append("The axis is not known, and was taken to be in the middle.")
     if "summary" in report:
         lines.append(report["summary"])

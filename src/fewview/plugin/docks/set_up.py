@@ -5,6 +5,7 @@ from functools import partial
 from typing import Any
 
 from fewview.model.errors import FewviewError
+from fewview.model.scan import Scan
 from fewview.plugin.docks.axis_panel import AxisPanel
 from fewview.plugin.docks.geometry_panel import GeometryPanel
 from fewview.plugin.docks.values_panel import ValuesPanel
@@ -21,12 +22,7 @@ from fewview.plugin.widgets.layout import Section, column, form
 from fewview.plugin.widgets.parameter_form import ParameterForm
 from fewview.plugin.work import aligning
 from fewview.plugin.work.setting_up import SetUp, account
-from fewview.preparation.chain import Preparation
-
-_CUTS = (
-    *("first_column", "last_column", "first_row", "last_row", "binning"),
-    *("arc_start", "arc_stop", "every", "views", "padding"),
-)
+from fewview.preparation.chain import CUTS, Preparation
 
 
 class SetUpDock(Dock):
@@ -46,9 +42,9 @@ class SetUpDock(Dock):
         self.next_button = button("Reconstruct…", lambda: self.open_dock("Reconstruct"))
         self.notes, self.drawing = Note(), GeometryDrawing(self.viewer)
         self.geometry, self.values = GeometryPanel(self._edited), ValuesPanel(self._edited)
-        self.axis = AxisPanel(self)
-        self.corrections = ParameterForm(Preparation, without=(*_CUTS, "reverse", "find_axis"))
-        others = Preparation.model_fields.keys() - _CUTS
+        self.axis = AxisPanel(self, self.geometry, self.set_up, self.show_aids)
+        self.corrections = ParameterForm(Preparation, without=(*CUTS, "reverse", "find_axis"))
+        others = Preparation.model_fields.keys() - CUTS
         self.cuts = ParameterForm(Preparation, without=others, empty="all")
         self._panels = column(
             self.drawing,
@@ -75,8 +71,10 @@ class SetUpDock(Dock):
             raise FewviewError("Open projections or a sinogram: drop the file or its folder here.")
         return replace(
             self._base,
-            keywords=self.geometry.keywords() | self.values.keywords(),
-            preparation=self.corrections.changes() | self.cuts.changes(),
+            keywords=self.geometry.keywords() | self.values.keywords(self.geometry.view_axis.value),
+            preparation=self.corrections.changes()
+            | self.geometry.preparation()
+            | self.cuts.changes(),
         )
 
     def check(self) -> None:
@@ -84,7 +82,7 @@ class SetUpDock(Dock):
         self.next_button.visible = self._made in self.viewer.layers and not self.busy
         self.preview.enabled = self.axis.enabled = False
         set_up = self.set_up()
-        geometry = set_up.geometry()
+        geometry = set_up.geometry(self.geometry.view_axis.value)
         self.drawing.draw(geometry)
         self.axis.suit(geometry.beam)
         Preparation(**set_up.preparation)
@@ -95,10 +93,10 @@ class SetUpDock(Dock):
         assert source is not None
         own: Any = self._made if self._made in self.viewer.layers else None
         name = f"{source.name} {'set up' if kind_of(source) == 'scan' else 'scan'}"
-        truth = entry_of(source).get("truth")
+        truth, set_up = entry_of(source).get("truth"), self.set_up()
 
-        def deliver(outcome: Any) -> None:
-            set_up, scan = outcome
+        def deliver(scan: Scan) -> None:
+            self._show_axis(set_up, scan)
             self.show_aids([], set_up)
             layer_data = building.scan_data(scan, name, set_up=set_up, truth=truth, editable=True)
             if own in self.viewer.layers:
@@ -108,7 +106,7 @@ class SetUpDock(Dock):
                 self._made = add_layer(self.viewer, layer_data)
             self.notes.say(account(scan))
 
-        self._start("preparing", aligning.prepare, deliver)
+        self.start("preparing", lambda monitor: set_up.scan(monitor.report), deliver)
 
     def show_aids(self, layers: list[LayerData], set_up: SetUp | None = None) -> list[Any]:
         """Replace the images that help to judge the settings."""
@@ -125,28 +123,29 @@ class SetUpDock(Dock):
         super().detach()
         self.axis.detach()
 
-    def _start(self, doing: str, work: Any, deliver: Any) -> None:
-        """Start work that gives the set-up back, with the axis that it had to find."""
-        source = self.source.layer
-
-        def adopt(outcome: Any) -> None:
-            found = outcome[0].keywords.get("axis_column")
-            if self.source.layer is source and found is not None:
-                self.geometry.adopt({"axis_column": found})
-            deliver(outcome)
-
-        self.start(doing, partial(work, self.set_up()), adopt)
+    def _show_axis(self, set_up: SetUp, scan: Scan) -> None:
+        """Show the axis, if it had to be found and the frames are still those on show."""
+        steps = scan.provenance.preparation[len(set_up.raw.provenance.preparation) :]
+        for step in steps if self._base and self._base.raw is set_up.raw else ():
+            if step["step"] == "find_axis":
+                self.geometry.show_found(step["axis_column"])
 
     def _preview(self) -> None:
-        self._start(
-            "previewing", aligning.preview, lambda found: self.show_aids([found[1]], found[0])
-        )
+        set_up = self.set_up()
+
+        def deliver(outcome: tuple[Scan, LayerData]) -> None:
+            self._show_axis(set_up, outcome[0])
+            self.show_aids([outcome[1]], set_up)
+
+        self.start("previewing", partial(aligning.preview, set_up), deliver)
 
     def _calibrate_layers(self, set_up: SetUp) -> None:
         """Mark the frames as such, in the unit of the scan: napari drops units that differ."""
-        place = building.scan_place(set_up.geometry(), set_up.raw.provenance)
+        place = building.scan_place(
+            set_up.geometry(self.geometry.view_axis.value), set_up.raw.provenance
+        )
         axes = list(range(1, place.ndim))
-        axes.insert(set_up.view_axis, 0)
+        axes.insert(self.geometry.view_axis.value, 0)
         source = self.source.layer
         for layer in (source, *self.values.field_layers()):
             mark_as_frames(layer)
@@ -166,7 +165,7 @@ class SetUpDock(Dock):
         self.notes.say("")
         self.axis.outcome.say("")
         if layer is not None:
-            base = SetUp.of(Snapshot.of(layer), layer.source.path)
+            base = SetUp.of(Snapshot.of(layer))
             self._loading = True
             try:
                 self.geometry.load(base)
@@ -176,9 +175,7 @@ class SetUpDock(Dock):
             finally:
                 self._loading = False
             self._base = base
-            self.notes.say(
-                " ".join([*base.raw.provenance.get("notes", []), *base.raw.problems.values()])
-            )
+            self.notes.say(" ".join([*base.raw.provenance.notes, *base.raw.problems.values()]))
         self.refresh()
 
     def _edited(self) -> None:

@@ -170,7 +170,7 @@ class SimulateDock(Dock):
             entry = layers[-1][1]["metadata"][KEY]
             entry["truth"] = link_to(truth)
             add_layer(self.viewer, layers[-1])
-            self.warnings.say("\n".join(entry["provenance"].get("warnings", [])))
+            self.warnings.say("\n".join(entry["provenance"].warnings))
             self.next_button.visible = True
 
         self.start("simulating", partial(run_simulation, wanted), deliver)

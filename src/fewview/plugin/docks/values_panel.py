@@ -3,13 +3,16 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
+from fewview.io.assembly import guess_counts
 from fewview.plugin.layers.entries import holds_frames, is_scan
 from fewview.plugin.layers.snapshot import Snapshot
 from fewview.plugin.widgets.fields import Choice
 from fewview.plugin.widgets.layout import Section, form
-from fewview.plugin.work.setting_up import EDGES, SetUp, guess_counts
+from fewview.plugin.work.setting_up import SetUp
 
-STATED, EARLIER = "stated", "earlier"
+STATED, EARLIER, EDGES = "stated", "earlier", "edges"
 _WORDS = {True: "counts", False: "line integrals"}
 
 
@@ -25,13 +28,17 @@ class ValuesPanel(Section):
         super().__init__("Values", form(self.counts, *self.fields.values()), folded=False)
         self._set_up: SetUp | None = None
         self._layers: list[Any] = []
+        self._unasked = (False, 0)
         for widget in (self.counts, *self.fields.values()):
             widget.changed.connect(lambda: edited())
 
     def load(self, set_up: SetUp, view_axis: int) -> None:
         self._set_up = set_up
-        guess = guess_counts(set_up.raw, view_axis)
-        basis = "stated" if "counts" in set_up.raw.keywords else "guessed"
+        basis, guess = "stated", set_up.raw.keywords.get("counts")
+        if guess is None:
+            frames = np.moveaxis(set_up.raw.frames, view_axis, 0)
+            basis, guess = "guessed", guess_counts(set_up.raw, frames)[0]
+        self._unasked = guess, view_axis
         self.counts.offer(
             [(f"{_WORDS[guess]} ({basis})", guess), (_WORDS[not guess], not guess)],
             set_up.keywords.get("counts", guess),
@@ -54,10 +61,10 @@ class ValuesPanel(Section):
     def field_layers(self) -> list[Any]:
         return [box.value for box in self.fields.values() if not isinstance(box.value, str | None)]
 
-    def keywords(self) -> dict[str, Any]:
+    def keywords(self, view_axis: int) -> dict[str, Any]:
         assert self._set_up is not None
         counts = self.counts.value
-        given = {} if counts == self._set_up.raw.keywords.get("counts") else {"counts": counts}
+        given = {} if (counts, view_axis) == self._unasked else {"counts": counts}
         for name, box in self.fields.items():
             box.visible = counts
             if not counts or box.value == STATED:
@@ -65,7 +72,7 @@ class ValuesPanel(Section):
             if box.value == EARLIER:
                 given[name] = self._set_up.keywords[name]
             elif box.value == EDGES:
-                given[name] = EDGES if name == "flat" else 0.0
+                given[name] = False if name == "flat" else 0.0
             else:
                 given[name] = Snapshot.of(box.value).data
         return given

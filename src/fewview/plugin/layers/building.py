@@ -5,13 +5,13 @@ scan's views are stretched to fill the place of its reconstruction, and 15 views
 look at as 1,500. The angles are in the layer's metadata.
 """
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from fewview.model.geometry import Geometry
 from fewview.model.grid import Grid
+from fewview.model.provenance import Provenance, ScannedObject
 from fewview.model.result import Result
 from fewview.model.scan import Scan
 from fewview.plugin.layers.entries import KEY
@@ -27,10 +27,10 @@ def scan_data(scan: Scan, name: str, **entry: Any) -> LayerData:
     entry |= {
         "kind": "scan",
         "data_id": id(scan.data),
-        "found": {},
+        "searches": {},
         "geometry": scan.geometry.to_dict(),
         "photons": scan.photons,
-        "provenance": dict(scan.provenance),
+        "provenance": Provenance.of(scan.provenance),
     }
     return _image(scan.data, scan_place(scan.geometry, scan.provenance), name, entry)
 
@@ -47,7 +47,7 @@ def result_data(
         "parameters": dict(result.parameters),
         "history": list(result.history),
         "report": dict(result.report),
-        "provenance": dict(result.provenance),
+        "provenance": Provenance.of(result.provenance),
         "complete": result.complete,
         "water": water,
     }
@@ -81,7 +81,7 @@ def raw_data(frames: Any, name: str, **entry: Any) -> LayerData:
     return _image(frames, Grid(shape, spacing, unit="pixel"), name, entry)
 
 
-def scan_place(geometry: Geometry, provenance: Mapping[str, Any]) -> Grid:
+def scan_place(geometry: Geometry, provenance: Provenance) -> Grid:
     """Where the projections lie in the viewer."""
     grid = geometry.default_grid()
     width = geometry.column_pitch / geometry.magnification
@@ -95,14 +95,12 @@ def scan_place(geometry: Geometry, provenance: Mapping[str, Any]) -> Grid:
 
 def with_object(scan: Scan, place: Grid, water: float | None) -> Scan:
     """A simulated scan that remembers where its object lies in the viewer, and on what voxels."""
-    grid = Grid(place.shape, place.spacing, unit=place.unit)
-    scanned = {"grid": grid.to_dict(), "centre": list(place.offset), "water": water}
-    return scan.replace(provenance={**scan.provenance, "object": scanned})
+    return scan.replace(provenance=scan.provenance.updated(object=ScannedObject.at(place, water)))
 
 
-def in_viewer(grid: Grid, provenance: Mapping[str, Any]) -> Grid:
+def in_viewer(grid: Grid, provenance: Provenance) -> Grid:
     """A grid around the rotation axis, moved to where the scanned layer lies."""
-    return shifted(grid, provenance.get("object", {}).get("centre", 0.0))
+    return shifted(grid, provenance.object.centre)
 
 
 def shifted(grid: Grid, shift: Any) -> Grid:

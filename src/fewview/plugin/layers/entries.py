@@ -7,10 +7,9 @@ or ``map`` (something derived, to be looked at). ``water`` is set while the valu
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-KEY = "fewview"
+from fewview.model.provenance import Link, Provenance
 
-Link = Mapping[str, str]
-"""Names a layer in plain values, and survives its renaming."""
+KEY = "fewview"
 
 
 def entry_of(layer: Any) -> Mapping[str, Any]:
@@ -21,6 +20,10 @@ def entry_for(data: Any, metadata: Mapping[str, Any]) -> Mapping[str, Any]:
     """napari copies metadata to crops and projections, of which the entry is not true."""
     entry, shape = metadata.get(KEY), getattr(data, "shape", None)
     return entry if isinstance(entry, Mapping) and entry.get("shape", shape) == shape else {}
+
+
+def provenance_of(layer: Any) -> Provenance:
+    return Provenance.of(entry_of(layer).get("provenance"))
 
 
 def kind_of(layer: Any) -> str | None:

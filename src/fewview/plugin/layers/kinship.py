@@ -3,18 +3,19 @@
 from collections.abc import Sequence
 from typing import Any
 
-from fewview.plugin.layers.entries import entry_of, is_result, kind_of, linked_layer
+from fewview.model.provenance import Link
+from fewview.plugin.layers.entries import entry_of, is_result, kind_of, linked_layer, provenance_of
 
 
 def kin_of(layer: Any, pictures: Sequence[Any]) -> list[Any]:
     """The pictures, ``layer`` among them, that are not known to show something else."""
-    truths = {each: linked_layer(pictures, _last_run(each).get("truth")) for each in pictures}
+    truths = {each: linked_layer(pictures, _truth_link(each)) for each in pictures}
 
     def subject(each: Any) -> Any:
         if kind_of(each) == "truth" or each in truths.values():
             return each
-        if truths[each] is None and _last_run(each):
-            return entry_of(each)["provenance"].get("source")
+        if truths[each] is None and provenance_of(each).runs:
+            return provenance_of(each).source
         return truths[each]
 
     own = subject(layer)
@@ -28,7 +29,7 @@ def kin_of(layer: Any, pictures: Sequence[Any]) -> list[Any]:
 def likely_reference(pictures: Sequence[Any]) -> Any:
     """For the newest picture: its truth, else a plain image, else the result of the most views."""
     newest = pictures[-1]
-    truth = linked_layer(pictures, _last_run(newest).get("truth"))
+    truth = linked_layer(pictures, _truth_link(newest))
     return truth or max(kin_of(newest, pictures), key=_trust)
 
 
@@ -38,6 +39,6 @@ def _trust(layer: Any) -> tuple[int, int]:
     return (2 if kind_of(layer) == "truth" else 1), 0
 
 
-def _last_run(layer: Any) -> Any:
-    runs = entry_of(layer)["provenance"].get("runs") if is_result(layer) else None
-    return runs[-1] if runs else {}
+def _truth_link(layer: Any) -> Link | None:
+    runs = provenance_of(layer).runs
+    return runs[-1].truth if runs else None

@@ -38,7 +38,7 @@ class LiveLayer:
             return self.layer
         # Once the user has set the contrast, it stays.
         untouched = self._own_limits == tuple(self.layer.contrast_limits)
-        update_layer(self.layer, layer_data, contrast=untouched or self._blank)
+        update_layer(self.layer, layer_data, contrast=untouched or self._blank, place=self._blank)
         if untouched or self._blank:
             self._own_limits = tuple(self.layer.contrast_limits)
         if self._blank:

@@ -1,8 +1,9 @@
 """What a layer holds, taken in the window's thread and safe to use in any other."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,11 @@ from fewview.model.checks import Array
 from fewview.model.errors import FewviewError
 from fewview.model.geometry import Geometry
 from fewview.model.grid import Grid
+from fewview.model.provenance import Link, Provenance
 from fewview.model.result import Result
 from fewview.model.scan import Scan
 from fewview.plugin.layers.building import guess_water
-from fewview.plugin.layers.entries import Link, entry_for, entry_of, link_to
+from fewview.plugin.layers.entries import entry_for, entry_of, is_grey_image, link_to
 from fewview.simulation.hounsfield import WATER, from_hounsfield, to_hounsfield
 
 
@@ -31,6 +33,7 @@ class Snapshot:
     translate: tuple[float, ...]
     unit: str
     upright: bool = True
+    path: str | None = None
 
     @staticmethod
     def of(layer: Any) -> "Snapshot":
@@ -52,6 +55,7 @@ class Snapshot:
             tuple(origin * factors),
             unit,
             upright=np.allclose(steps, np.diag(scale), atol=1e-6 * np.abs(steps).max()),
+            path=layer.source.path,
         )
 
     @staticmethod
@@ -75,6 +79,27 @@ class Snapshot:
     @property
     def kind(self) -> str | None:
         return self.entry.get("kind")
+
+    @cached_property
+    def provenance(self) -> Provenance:
+        return Provenance.of(self.entry.get("provenance"))
+
+    @property
+    def files(self) -> frozenset[Path]:
+        """Every file that the values came from. It may have to look into them."""
+        from fewview.io.reading import input_files
+
+        return self.provenance.inputs or (input_files(self.path) if self.path else frozenset())
+
+    @property
+    def is_unchanged(self) -> bool:
+        """Whether a scan's layer still has the values that it was made with."""
+        return self.entry.get("data_id") == id(self.data)
+
+    @property
+    def searches(self) -> dict[str, Any]:
+        """Where a scan's layer keeps the axis that was found in its values, for later runs."""
+        return self.entry["searches"] if self.is_unchanged else {}
 
     @cached_property
     def water(self) -> float | None:
@@ -145,12 +170,8 @@ class Snapshot:
 
     def scan(self) -> Scan:
         self.require_scan()
-        return Scan(
-            self.data,
-            self.geometry,
-            photons=self.entry["photons"],
-            provenance=self.entry["provenance"],
-        )
+        photons = self.entry["photons"]
+        return Scan(self.data, self.geometry, photons=photons, provenance=self.provenance)
 
     def result(self) -> Result:
         if self.kind != "result":
@@ -162,6 +183,16 @@ class Snapshot:
             geometry=self.geometry,
             **{name: self.entry[name] for name in fields},
         )
+
+
+def snapshots(layers: Iterable[Any]) -> list[Snapshot]:
+    return [Snapshot.of(layer) for layer in layers if is_grey_image(layer)]
+
+
+def files_in_use(layers: list[Snapshot]) -> set[Path]:
+    """The files behind layers, but for a saved result's own: another may take its place."""
+    files = {file for layer in layers for file in layer.files}
+    return files - {Path(each.path) for each in layers if each.path and each.kind == "result"}
 
 
 def to_millimetres(units: Any) -> tuple[Any, str]:

@@ -10,7 +10,9 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QFileDialog, QScrollArea, QSizePolicy
 
 from fewview.io.csv_table import write_table
+from fewview.io.protection import require_spared
 from fewview.plugin.jobs import Job, sentence, window_of
+from fewview.plugin.layers.snapshot import files_in_use, snapshots
 from fewview.plugin.widgets.docking import Lifetime, open_dock
 from fewview.plugin.widgets.fields import Note, button
 from fewview.plugin.widgets.layout import column, row
@@ -154,9 +156,17 @@ class Dock(Container):
         return Path(dialog.selectedFiles()[0]) if dialog.exec() else None
 
     def save_with(self, path: Path, write: Callable[[], object]) -> None:
-        self.start("saving", lambda _: write(), lambda _: f"Saved {path.name}.")
+        """Write in the background, unless that would harm a file that a layer came from."""
+        layers = snapshots(self.viewer.layers)
+
+        def work(_: Monitor) -> None:
+            require_spared([path], files_in_use(layers))
+            write()
+
+        self.start("saving", work, lambda _: f"Saved {path.name}.")
 
     def save_table(self, path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+        require_spared([path], files_in_use(snapshots(self.viewer.layers)))
         write_table(path, rows)
         self.status.say(f"Saved {path.name}.", "plain")
 

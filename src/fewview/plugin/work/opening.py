@@ -1,14 +1,16 @@
 """Files as layers."""
 
+import warnings
 from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from fewview.io import reading
-from fewview.io.formats.table import READ, is_zarr
+from fewview.io.formats.table import is_zarr
 from fewview.io.raw import RawScan
 from fewview.model.errors import FewviewError
+from fewview.pipeline.many import stem
 from fewview.plugin.layers import building
 from fewview.plugin.layers.building import LayerData
 from fewview.plugin.work.setting_up import SetUp
@@ -36,11 +38,11 @@ def is_ours(path: Path) -> bool:
 
 
 def open_path(path: Path) -> list[LayerData]:
-    kind, name = reading.identify(path), _name(path)
+    kind, name = reading.identify(path), stem(path).removesuffix(".ome") or path.name
     if kind == "result":
         result = reading.read_result(path)
         levels = _pyramid(path, result.image)
-        return [building.result_data(result, name, result.provenance.get("water"), levels)]
+        return [building.result_data(result, name, result.provenance.water, levels)]
     if kind == "image" or (kind is None and path.suffix.lower() not in _SCAN_SUFFIXES):
         image, grid = reading.read_image(path)
         return [building.image_data(_pyramid(path, image) or image, grid, name)]
@@ -51,12 +53,14 @@ def _scan(raw: RawScan, path: str, name: str) -> LayerData:
     """A scan if the file says enough, and otherwise its frames, for the Set up scan dock."""
     set_up = SetUp(raw, path)
     try:
-        scan = set_up.scan()
+        scan = set_up.scan(lambda *_: None, find_axis=False)
     except FewviewError as error:
         from napari.utils.notifications import show_info
 
         show_info(f"{name} needs Plugins ▸ FewView ▸ Set up scan. {error}")
         return building.raw_data(raw.frames, name, set_up=set_up)
+    for text in scan.provenance.warnings:
+        warnings.warn(text, stacklevel=2)
     return building.scan_data(scan, name, set_up=set_up)
 
 
@@ -69,8 +73,3 @@ def _pyramid(path: Path, image: object) -> list | None:
     with suppress(FewviewError):
         return levels if len(levels := read_levels(path)) > 1 else None
     return None
-
-
-def _name(path: Path) -> str:
-    suffix = max((s for s in READ if path.name.lower().endswith(s)), key=len, default="")
-    return path.name[: len(path.name) - len(suffix)].removesuffix(".ome") or path.name

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from fewview.compute.threads import Cancelled
-from fewview.methods.framework.running import Reconstruction
 from fewview.model.errors import FewviewError
-from fewview.model.geometry import ConeBeam
-from fewview.model.provenance import Provenance
+from fewview.model.provenance import LayerRun
 from fewview.model.result import Result
+from fewview.pipeline.in_memory import Part, begin
+from fewview.pipeline.whole import continued_history
 from fewview.plugin.layers.building import (
     LayerData,
     image_data,
@@ -22,51 +22,42 @@ from fewview.plugin.layers.building import (
 )
 from fewview.plugin.layers.entries import KEY
 from fewview.plugin.layers.snapshot import Snapshot
-from fewview.plugin.work.aligning import layer_axis
 from fewview.plugin.work.monitor import Monitor
-from fewview.plugin.work.origins import request_behind
+from fewview.plugin.work.origins import request_behind, runs_of
 from fewview.plugin.work.request import Request
 from fewview.projectors.projector import Projector
 
 
 def reconstruct(request: Request, monitor: Monitor) -> LayerData:
     """The result as a layer; if cancelled, the image so far."""
-    if request.seeks_axis:
-        request = replace(request, axis=layer_axis(request.scan, monitor))
-    plan, place = request.plan, request.viewer_grid()
-    parameters = dict(request.parameters)
-    if request.priors:
-        parameters["priors"] = [prior.on(place) for prior in request.priors]
-    run = Reconstruction(
-        plan.cut(request.scan.scan()),
-        request.method,
-        grid=plan.grid,
-        start=_start(request),
-        truth=_truth_on_grid(request),
-        **parameters,
-    )
+    scan, job = request.resolved(monitor.report)
+    part, record = Part.of(job, request.spec.slices), request.record(job)
+    run = begin(part.job, part.rows_of(scan))
     with suppress(Cancelled):
         for progress in run:
             monitor.report(progress.fraction, progress.stage)
-            if monitor.wants_preview and progress.fraction < 1:
-                _offer(request, run.result(), monitor)
+            if (
+                monitor.wants_preview
+                and progress.fraction < 1
+                and (now := run.result()).image.any()
+            ):
+                monitor.offer(_running(_layer(request, part, record, now)))
     result = run.result()
     if not result.complete and not result.image.any():
         raise Cancelled
-    return _layer(request, result)
+    return _layer(request, part, record, result)
 
 
 def blank(request: Request) -> LayerData:
     """Zeros that take no memory, where the request's result will lie."""
-    plan = request.plan
-    grid = plan.grid if plan.keep is None else plan.grid[slice(*plan.keep)]
-    run = replace(request, axis=None).record()
+    job, kept = request.part.job, request.part.kept
+    grid = job.grid if kept is None else job.grid[kept]
     result = Result(
         image=np.broadcast_to(np.float32(0), grid.shape),
         grid=grid,
-        geometry=plan.geometry,
-        method=request.method,
-        provenance=Provenance(request.scan.entry["provenance"], axis_known=True, runs=[run]),
+        geometry=job.geometry,
+        method=job.method,
+        provenance=request.scan.provenance.updated(runs=[request.record(request.job)]),
         complete=False,
     )
     return _running(result_data(result, _name(request)))
@@ -77,7 +68,9 @@ def reconstruct_each(requests: Sequence[Request], monitor: Monitor) -> list[Laye
     results: list[LayerData] = []
     with suppress(Cancelled):
         for request in requests:
-            monitor.begin_part(len(results), len(requests), f"reconstructing with {request.method}")
+            monitor.begin_part(
+                len(results), len(requests), f"reconstructing with {request.spec.method}"
+            )
             results.append(reconstruct(request, monitor))
     return results
 
@@ -85,20 +78,22 @@ def reconstruct_each(requests: Sequence[Request], monitor: Monitor) -> list[Laye
 def continuation(layers: Iterable[Any], result: Snapshot, **changes: Any) -> Request:
     """The request that goes on from a result's image, with some parameters changed."""
     request = request_behind(layers, result)
-    if request.plan.keep is not None and "slab" not in result.entry:
+    if request.part.kept is not None and "slab" not in result.entry:
         raise FewviewError(
             "A saved part of a cone-beam volume cannot be continued; reconstruct it anew."
         )
-    runs = result.entry["provenance"].get("runs") or [request.record()]
-    parameters = dict(request.parameters) | changes
-    return replace(request, parameters=parameters, start=result, earlier=tuple(runs))
+    start = result.entry.get("slab", result)
+    request = request.but(parameters={**request.spec.parameters, **changes}, start=start)
+    entry = {**result.entry, "provenance": result.provenance.updated(runs=runs_of(layers, result))}
+    return replace(request, earlier=replace(result, entry=entry))
 
 
 def residual(request: Request, result: Snapshot) -> tuple[LayerData, float]:
     """The measured projections minus the result's, as a layer, and their relative size."""
-    if request.slices is not None and isinstance(result.geometry, ConeBeam):
+    if request.spec.slices is not None and not result.geometry.has_independent_slices:
         raise FewviewError("A residual needs the whole of a cone-beam volume; reconstruct it all.")
-    scan, found = request.plan.cut(request.scan.scan()).load(), result.result()
+    scan = request.part.rows_of(request.resolved(lambda *_: None)[0]).load()
+    found = result.result()
     difference = scan.data - Projector(scan.geometry, found.grid).forward(np.asarray(found.image))
     size = float(np.linalg.norm(difference) / (np.linalg.norm(scan.data) or 1))
     place = scan_place(scan.geometry, scan.provenance)
@@ -114,57 +109,24 @@ def exponents(result: Snapshot) -> LayerData:
     return data, attributes | {"contrast_limits": (0, 1), "colormap": "viridis"}, kind
 
 
-def _start(request: Request) -> Any:
-    if request.start is None:
-        return None
-    if request.earlier and request.plan.keep is not None:
-        return request.start.entry["slab"]
-    return request.start.on(request.viewer_grid())
-
-
-def _truth_on_grid(request: Request) -> Any:
-    # The truth only adds a curve, so one that no longer fits must not stop the run.
-    with suppress(FewviewError):
-        return request.truth and request.truth.on(request.viewer_grid())
-    return None
-
-
-def _offer(request: Request, result: Result, monitor: Monitor) -> None:
-    if result.image.any():
-        monitor.offer(_running(_layer(request, result)))
-
-
-def _layer(request: Request, result: Result) -> LayerData:
-    plan = request.plan
-    record = request.record() | {"complete": result.complete}
-    provenance = {**result.provenance, "runs": [*request.earlier, record]}
-    if request.axis is not None:
-        provenance.pop("axis_known", None)
-    changes: dict[str, Any] = {"provenance": provenance}
-    if request.earlier and request.start is not None:
-        before = request.start.entry["history"]
-        last = before[-1] if before else {"iteration": 0, "seconds": 0.0}
-        later = [
-            {**r, **{n: r[n] + last[n] for n in ("iteration", "seconds")}} for r in result.history
-        ]
-        changes |= {"history": (*before, *later), "report": _report_after(request.start, result)}
-    if plan.keep is not None:
-        kept = slice(*plan.keep)
-        changes |= {"image": result.image[kept].copy(), "grid": result.grid[kept]}
-        if request.priors:
-            priors = [prior[kept] for prior in result.parameters["priors"]]
-            changes["parameters"] = {**result.parameters, "priors": priors}
-    layer = result_data(replace(result, **changes), _name(request), request.water)
-    if plan.keep is not None:
-        layer[1]["metadata"][KEY]["slab"] = result.image
+def _layer(request: Request, part: Part, record: LayerRun, result: Result) -> LayerData:
+    before, solved = request.earlier, (result.image, result.grid)
+    runs = [*(before.provenance.runs if before else ()), replace(record, complete=result.complete)]
+    result = replace(part.job.reported(result), provenance=result.provenance.updated(runs=runs))
+    if before is not None:
+        history = continued_history(before.entry["history"], result.history)
+        result = replace(result, history=history, report=_report_after(before, result))
+    layer = result_data(part.trimmed(result), _name(request), request.water)
+    if part.kept is not None:
+        layer[1]["metadata"][KEY]["slab"] = solved
     return layer
 
 
 def _name(request: Request) -> str:
-    name = f"{request.method}, {request.plan.geometry.views} views"
-    if request.slices is None:
+    name = f"{request.spec.method}, {request.job.geometry.views} views"
+    if request.spec.slices is None:
         return name
-    first, last = request.slices[0], request.slices[1] - 1
+    first, last = request.spec.slices[0], request.spec.slices[1] - 1
     return f"{name}, slice {first}" if first == last else f"{name}, slices {first}–{last}"
 
 

@@ -1,115 +1,113 @@
-"""A reconstruction as a dock or a script asks for it, in terms of layers."""
+"""A ``JobSpec`` whose scan and images are layers."""
 
-import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from fewview.compute.memory import require_memory
-from fewview.evaluation.study import spread_views
-from fewview.methods.framework.registry import find_method
-from fewview.model.errors import FewviewError
-from fewview.model.geometry import Views, view_indices
+from fewview.model.checks import Array
 from fewview.model.grid import Grid
+from fewview.model.provenance import LayerRun, Provenance
+from fewview.model.scan import Scan
+from fewview.pipeline.in_memory import Part
+from fewview.pipeline.job import Job
+from fewview.pipeline.resolving import kept_views, resolve
+from fewview.pipeline.settings import settings_of
+from fewview.pipeline.spec import JobSpec
 from fewview.plugin.layers.building import in_viewer
 from fewview.plugin.layers.snapshot import Snapshot
-from fewview.plugin.work.grids import default_grid
-from fewview.plugin.work.plan import Plan
-from fewview.projectors.fit import check_fit
+from fewview.preparation.blocks import Report
 
-SEEK = "seek"
+_ASKED = ("preparation", "geometry", "views", "grid", "voxels", "voxel_size")
+
+
+@dataclass(frozen=True, eq=False)
+class LayerImage:
+    """A layer as an image of the pipeline, around the axis of the scan with this ``provenance``."""
+
+    layer: Snapshot
+    provenance: Provenance
+
+    @property
+    def files(self) -> frozenset[Path]:
+        return self.layer.files
+
+    def on(self, wanted: Grid) -> Array:
+        return self.layer.on(in_viewer(wanted, self.provenance))
 
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """Nothing here reads a layer's values.
+    """Only ``resolved`` reads a layer's values.
 
     Attributes:
-        views: How many to keep, evenly spread, or which; None keeps all.
-        slices: The start and stop of the slices of ``grid`` that are wanted; None for all.
+        spec: The job, without its source. Any of its images may be a ``Snapshot``.
         water: Show the result in HU, with this attenuation of water.
-        axis: The column of the axis, where the scan does not know it; ``SEEK`` finds it.
-        earlier: The records of the runs that ``start`` came from, if this one continues them.
+        earlier: The result that this run continues.
     """
 
     scan: Snapshot
-    method: str = "auto"
-    parameters: Mapping[str, Any] = field(default_factory=dict)
-    views: int | Views | None = None
-    grid: Grid | None = None
-    slices: tuple[int, int] | None = None
-    priors: tuple[Snapshot, ...] = ()
-    start: Snapshot | None = None
-    truth: Snapshot | None = None
+    spec: JobSpec
     water: float | None = None
-    axis: float | str | None = None
-    earlier: tuple[Mapping[str, Any], ...] = ()
+    earlier: Snapshot | None = None
 
     @cached_property
-    def plan(self) -> Plan:
-        geometry = self.scan.geometry
-        if isinstance(self.axis, float):
-            geometry = geometry.replace(axis_column=self.axis)
-        views = None
-        if isinstance(self.views, int | np.integer):
-            if self.views != geometry.views:
-                views = spread_views(geometry, int(self.views))
-        elif self.views is not None:
-            views = view_indices(self.views, geometry.views)
-        geometry = geometry if views is None else geometry.select(views)
-        grid = self.whole_grid
-        check_fit(geometry, grid)
-        whole = Plan(None if views is None else [int(view) for view in views], geometry, grid)
-        return whole if self.slices is None else whole.of_slices(*self.slices, self.method)
+    def job(self) -> Job:
+        """The job as far as it can be foreseen: an axis that is to be found is still missing."""
+        geometry = self.scan.geometry.replace(**self.spec.geometry)
+        geometry = geometry if self.views is None else geometry.select(self.views)
+        return Job.of(self._with_images(), geometry, self.scan.provenance)
 
-    @property
-    def whole_grid(self) -> Grid:
-        return self.grid or default_grid(self.scan)
+    @cached_property
+    def part(self) -> Part:
+        return Part.of(self.job, self.spec.slices)
 
-    @property
-    def seeks_axis(self) -> bool:
-        return self.axis == SEEK
+    @cached_property
+    def views(self) -> list[int] | None:
+        return kept_views(self.scan.geometry, self.spec.views)
 
-    def memory(self) -> int:
-        """The peak memory in bytes, with the layer and one preview of it."""
-        own = find_method(self.method).memory(self.plan.geometry, self.plan.grid)
-        return own + 4 * (2 + len(self.priors)) * math.prod(self.plan.grid.shape)
+    def but(self, **changes: Any) -> "Request":
+        """A copy with some fields of its ``spec`` changed."""
+        return replace(self, spec=replace(self.spec, **changes))
 
-    def check(self, *, memory: bool = True) -> None:
+    def check(self) -> None:
         """Raise the reason why this cannot run, if there is one that is cheap to find."""
-        method = find_method(self.method)
-        if reason := method.refusal(self.plan.geometry):
-            raise FewviewError(reason)
-        stand_ins = {"priors": [np.zeros((1, 1), np.float32)] * len(self.priors)}
-        values = {n: v for n, v in self.parameters.items() if n not in ("preset", "level")}
-        method.parameters.parse(values | (stand_ins if self.priors else {}), self.method)
-        if memory:
-            require_memory(self.memory(), f"The method {self.method}")
+        require_memory(self.part.job.memory(), f"The method {self.spec.method}")
 
-    def record(self) -> dict[str, Any]:
-        """JSON values from which the same run can be made again."""
-        plan = self.plan
-        return {
-            "scan": dict(self.scan.link),
-            "axis_column": self.axis,
-            "views": plan.views,
-            "whole_grid": self.whole_grid.to_dict(),
-            "slices": self.slices and list(self.slices),
-            "rows": plan.rows and list(plan.rows),
-            "grid": plan.grid.to_dict(),
-            "keep": plan.keep and list(plan.keep),
-            "method": self.method,
-            "parameters": {n: np.asarray(v).tolist() for n, v in self.parameters.items()},
-            "priors": [dict(prior.link) for prior in self.priors],
-            "start": dict(self.start.link) if self.start and not self.earlier else None,
-            "truth": dict(self.truth.link) if self.truth else None,
-        }
+    def resolved(self, report: Report) -> tuple[Scan, Job]:
+        spec = replace(self._with_images(), source=self.scan.scan())
+        return resolve(spec, report, self.scan.searches)
 
-    def whole_in_viewer(self) -> Grid:
-        return in_viewer(self.whole_grid, self.scan.entry["provenance"])
+    def record(self, job: Job) -> LayerRun:
+        """What it takes to make this run again; ``job`` is what it came to."""
+        spec, axis = self.spec, job.geometry.axis_column
+        settings = settings_of(replace(spec, priors=(), views=_count_or(spec.views, self.views)))
+        first = isinstance(spec.start, Snapshot) and self.earlier is None
+        return LayerRun(
+            scan=self.scan.link,
+            method=spec.method,
+            parameters=settings["parameters"],
+            axis_column=None if axis == self.scan.geometry.axis_column else axis,
+            views=self.views,
+            whole_grid=job.grid.to_dict(),
+            grid=Part.of(job, spec.slices).job.grid.to_dict(),
+            asked={name: settings[name] for name in _ASKED if settings[name]},
+            slices=spec.slices,
+            priors=[prior.link for prior in spec.priors],
+            start=spec.start.link if first else None,
+            truth=spec.truth and spec.truth.link,
+        )
 
-    def viewer_grid(self) -> Grid:
-        return in_viewer(self.plan.grid, self.scan.entry["provenance"])
+    def _with_images(self) -> JobSpec:
+        def image(value: Any) -> Any:
+            return LayerImage(value, self.scan.provenance) if isinstance(value, Snapshot) else value
+
+        spec = self.spec
+        priors = list(map(image, spec.priors))
+        return replace(spec, priors=priors, start=image(spec.start), truth=image(spec.truth))
+
+
+def _count_or(asked: Any, indices: list[int] | None) -> Any:
+    """A count stays a count, unless it is all the views; any other choice becomes its indices."""
+    return indices and (asked if isinstance(asked, int) else indices)

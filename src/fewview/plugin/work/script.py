@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from fewview.model.errors import FewviewError
-from fewview.model.grid import Grid
-from fewview.plugin.layers.entries import Link, entry_of, linked_layer
+from fewview.model.provenance import LayerRun, Link
+from fewview.pipeline.settings import as_json
+from fewview.plugin.layers.entries import linked_layer
 from fewview.plugin.layers.snapshot import Snapshot
-from fewview.plugin.work.origins import prior_layers, request_behind, scan_of
+from fewview.plugin.work.origins import prior_layers, runs_of, scan_of
+from fewview.plugin.work.setting_up import SetUp, set_up_behind
 
 _VIEWER_LINES = [
     "import napari",
@@ -23,99 +25,68 @@ def script(layers: Iterable[Any], result: Snapshot) -> str:
     layers = list(layers)
     if result.kind != "result":
         raise FewviewError(f"{result.name} is not a reconstruction; choose a result's layer.")
-    runs = result.entry["provenance"].get("runs") or [request_behind(layers, result).record()]
-    first = runs[0]
-    lines = _scan(scan_of(layers, result), first["scan"])
-    if first["axis_column"] is not None:
-        lines.append(f"scan = scan.with_geometry(axis_column={_plain(first['axis_column'])})")
-    if first["views"] is not None:
-        lines.append(f"scan = scan.select({_indices(first['views'])})")
-    if first["rows"] is not None:
-        lines.append(f"scan = scan.select_rows{_plain(tuple(first['rows']))}")
-    lines.append(f"grid = {_grid(Grid.from_dict(first['grid']))}")
+    runs = runs_of(layers, result)
+    line, set_up = _scan(scan_of(layers, result), runs[0].scan)
+    shared = dict(runs[0].settings) if set_up is None else set_up.before(runs[0])
+    lines = [line]
+    if any(run.priors or run.start for run in runs):
+        lines.append(_call("grid = fv.Grid", [], runs[0].grid))
     for number, run in enumerate(runs):
-        lines += _run(run, layers, result, continued=number > 0)
-    kept = "" if first["keep"] is None else "[{}:{}]".format(*map(int, first["keep"]))
-    image = f"result.image{kept}"
+        images = _images(run, layers, result) + ["start=result"] * bool(number)
+        own = {"method": run.method, "parameters": run.parameters, "slices": run.slices}
+        settings = {name: value for name, value in (shared | own).items() if value}
+        if run.slices and number + 1 < len(runs):
+            settings["trim"] = False
+        if not run.complete:
+            lines.append("# This run was stopped early; here it goes on to its end.")
+        lines.append(_call("result = fv.run_job", ["scan", *images], settings))
+    image = "result.image"
     if result.water is not None:
-        image = f"fv.phantoms.to_hounsfield({image}, water={_plain(result.water)})"
+        image = f"fv.phantoms.to_hounsfield({image}, water={float(result.water)!r})"
     lines.append(f"image = {image}")
-    in_viewer = any("plugin." in line.split("(")[0] or "[plugin." in line for line in lines)
+    in_viewer = line.startswith("scan = plugin.") or lines[1].startswith("grid")
     return "\n".join(["import fewview as fv", *(_VIEWER_LINES if in_viewer else [""]), *lines, ""])
 
 
-def _scan(layer: Any, link: Link) -> list[str]:
-    """From the file or the sample where that gives the layer's values, and else from the layer."""
-    entry = {} if layer is None else entry_of(layer)
-    if entry and entry["data_id"] == id(layer.data):
-        if "sample" in entry:
-            return [f"scan = fv.phantoms.sample({_plain(entry['sample'])}).scan"]
-        set_up = entry.get("set_up")
+def _scan(layer: Any, link: Link) -> tuple[str, SetUp | None]:
+    """From the file or the sample where that gives the layer's values, and else from the layer.
+
+    A set-up comes with the line if its preparation is still to be done.
+    """
+    if layer is not None and (scan := Snapshot.of(layer)).is_unchanged:
+        if "sample" in scan.entry:
+            return f"scan = fv.phantoms.sample({scan.entry['sample']!r}).scan", None
+        set_up = set_up_behind(scan)
         if set_up and set_up.path and not any(hasattr(v, "ndim") for v in set_up.keywords.values()):
-            lines = [_call("scan = fv.read_scan", [_plain(set_up.path), *_named(set_up.keywords)])]
-            if set_up.preparation:
-                steps = _call("scan = fv.prepare.Preparation", _named(set_up.preparation))
-                lines.append(f"{steps}.apply(scan)")
-            return lines
+            return _call("scan = fv.read_scan", [repr(set_up.path)], set_up.keywords), set_up
     name = link["name"] if layer is None else layer.name
-    return [f"scan = plugin.scan_from_layer(viewer.layers[{_plain(name)}])"]
+    return f"scan = plugin.scan_from_layer(viewer.layers[{name!r}])", None
 
 
-def _run(run: Mapping[str, Any], layers: list[Any], result: Snapshot, continued: bool) -> list[str]:
-    centre = result.entry["provenance"].get("object", {}).get("centre")
+def _images(run: LayerRun, layers: list[Any], result: Snapshot) -> list[str]:
+    """The arguments for a run's priors and its start."""
+    centre = result.provenance.object.centre
 
     def image(link: Link) -> str:
         layer = linked_layer(layers, link)
         name = link["name"] if layer is None else layer.name
-        shift = f", centre={_plain(centre)}" if np.any(centre) else ""
-        return f"plugin.image_on_grid(viewer.layers[{_plain(name)}], grid{shift})"
+        shift = f", centre={centre!r}" if np.any(centre) else ""
+        return f"(plugin.image_on_grid(viewer.layers[{name!r}], grid{shift}), grid)"
 
-    lines, arguments = [], ["scan", _plain(run["method"]), "grid=grid"]
-    if not run.get("complete", True):
-        lines.append("# This run was stopped early; here it goes on to its end.")
-    if run["priors"]:
-        kept = (
-            f"plugin.result_from_layer(viewer.layers[{_plain(result.name)}]).parameters['priors']"
-        )
-        drawn = f"[{', '.join(map(image, run['priors']))}]"
-        lines.append(f"priors = {drawn if prior_layers(layers, run) else kept}")
-        arguments.append("priors=priors")
-    if run["start"]:
-        lines.append(f"start = {image(run['start'])}")
-    if run["start"] or continued:
-        arguments.append("start=result.image" if continued else "start=start")
-    return [*lines, _call("result = fv.reconstruct", arguments + _named(run["parameters"]))]
+    arguments = [f"start={image(run.start)}"] if run.start else []
+    if prior_layers(layers, run):
+        arguments.append(f"priors=[{', '.join(map(image, run.priors))}]")
+    elif run.priors:
+        kept = f"plugin.result_from_layer(viewer.layers[{result.name!r}]).parameters['priors']"
+        arguments.append(f"priors={kept}")
+    return arguments
 
 
-def _named(values: Mapping[str, Any]) -> list[str]:
+def _call(function: str, arguments: list[str], keywords: Mapping[str, Any]) -> str:
     # A saved file may be the source of these names, so they are data too.
-    if wrong := [name for name in values if not name.isidentifier()]:
-        raise FewviewError(
-            f"The result has a parameter named {wrong[0]!r:.40}, which no method has."
-        )
-    return [f"{name}={_plain(value)}" for name, value in values.items()]
-
-
-def _call(function: str, arguments: list[str]) -> str:
+    if wrong := [name for name in keywords if not name.isidentifier()]:
+        raise FewviewError(f"The result has a setting named {wrong[0]!r:.40}, which no job has.")
+    arguments = [*arguments, *(f"{name}={value!r}" for name, value in as_json(keywords).items())]
     if len(call := f"{function}({', '.join(arguments)})") <= 100:
         return call
     return "\n".join([f"{function}(", *(f"    {argument}," for argument in arguments), ")"])
-
-
-def _grid(grid: Grid) -> str:
-    spacing = grid.spacing[0] if len(set(grid.spacing)) == 1 else grid.spacing
-    offset = f", offset={grid.offset!r}" if any(grid.offset) else ""
-    unit = ', unit="pixel"' if grid.unit == "pixel" else ""
-    return f"fv.Grid({grid.shape!r}, spacing={spacing!r}{offset}{unit})"
-
-
-def _indices(views: list[int]) -> str:
-    views = [int(view) for view in views]
-    step = views[1] - views[0] if len(views) > 2 else 0
-    if step > 0 and views == list(range(views[0], views[-1] + 1, step)):
-        return f"range({views[0]}, {views[-1] + 1}, {step})"
-    return repr(views)
-
-
-def _plain(value: Any) -> str:
-    return repr(value.item() if isinstance(value, np.generic) else value)

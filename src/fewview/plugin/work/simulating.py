@@ -107,7 +107,7 @@ def run_simulation(wanted: Simulation, monitor: Monitor) -> list[LayerData]:
         seed=wanted.seed,
         hounsfield=False,
     )
-    scan = scan.replace(provenance={"source": name, **scan.provenance})
+    scan = scan.replace(provenance=scan.provenance.updated(source=name))
     return [*layers, scan_data(with_object(scan, wanted.grid, wanted.water), f"{name} scan")]
 
 

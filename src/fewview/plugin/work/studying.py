@@ -15,15 +15,15 @@ from fewview.evaluation import study
 from fewview.methods.framework.registry import find_method
 from fewview.methods.framework.running import reconstruct
 from fewview.model.errors import FewviewError
+from fewview.pipeline.grids import default_grid
+from fewview.pipeline.resolving import open_scan
+from fewview.pipeline.spec import JobSpec
 from fewview.plugin.layers.building import LayerData, image_data, in_viewer
 from fewview.plugin.layers.entries import KEY
 from fewview.plugin.layers.snapshot import Snapshot
-from fewview.plugin.work.aligning import layer_axis
 from fewview.plugin.work.charts import Chart
 from fewview.plugin.work.comparing import HEADINGS
-from fewview.plugin.work.grids import default_grid
 from fewview.plugin.work.monitor import Monitor
-from fewview.plugin.work.origins import lacks_axis
 
 Rows = Sequence[Mapping[str, Any]]
 
@@ -52,7 +52,8 @@ class Design:
         return {name: values for name, values in axes.items() if len(values) > 1}
 
     def check(self) -> None:
-        geometry, grid = self.scan.geometry, default_grid(self.scan)
+        geometry = self.scan.geometry
+        grid, _ = default_grid(geometry, self.scan.provenance)
         if self.simulated and self.reference is None:
             raise FewviewError("Simulated views need a reference layer; choose one.")
         study.check_cases(self.cases, geometry, simulated=self.simulated)
@@ -73,9 +74,8 @@ class Design:
 
 def run_study(design: Design, monitor: Monitor) -> tuple[LayerData, Rows]:
     """All the images as one layer, and the table; if cancelled, the cases that were finished."""
-    scan, grid = design.scan.scan(), default_grid(design.scan)
-    if lacks_axis(design.scan) and (column := layer_axis(design.scan, monitor)) is not None:
-        scan = scan.with_geometry(axis_column=column)
+    scan = open_scan(JobSpec(source=design.scan.scan()), monitor.report, design.scan.searches)
+    grid, _ = default_grid(scan.geometry, scan.provenance)
     place = in_viewer(grid, scan.provenance)
     if design.reference is None:
         monitor.report(None, "making the reference")

@@ -1,11 +1,15 @@
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import fewview as fv
-from fewview.io.settings import Settings, read_settings, write_settings
+from fewview.pipeline.grids import grid_for
+from fewview.pipeline.resolving import open_scan
+from fewview.pipeline.settings import read_settings, write_settings
+from fewview.pipeline.spec import JobSpec
 
 VERSION_1 = Path(__file__).with_name("settings-v1.json")
 FAN = {"source_to_axis": 200, "source_to_detector": 400}
@@ -16,18 +20,24 @@ def blank(beam, **arguments):
     return fv.Scan(np.zeros(geometry.shape), geometry)
 
 
+def grid_of(spec, scan):
+    return grid_for(spec, scan.geometry, scan.provenance)
+
+
 def test_version_1_stays_readable_and_its_files_count_from_its_folder():
     settings = read_settings(VERSION_1)
     assert settings.reading["flat"] == str(VERSION_1.with_name("flat.tif"))
     assert settings.grid == fv.Grid((20, 24), 0.5, offset=(1, -2))
     assert (settings.method, settings.parameters) == ("tv", {"weight": 0.25, "directions": 8})
-    geometry = settings.prepared(blank(fv.FanBeam, **FAN)).geometry
+    geometry = open_scan(
+        replace(settings, source=blank(fv.FanBeam, **FAN), reading={}), lambda *_: None
+    ).geometry
     assert (geometry.shape, geometry.axis_column) == ((15, 20), 11.25)
 
 
 def test_numpy_values_slices_and_paths_come_back(tmp_path):
     reading = {"angles_deg": np.arange(3.0), "angle_lines": slice(1, 3), "dark": tmp_path / "ø.tif"}
-    settings = Settings(
+    settings = JobSpec(
         reading=reading, views=np.array([0, 2]), parameters={"weight": np.float32(2)}
     )
     write_settings(tmp_path / "s.json", settings)
@@ -43,14 +53,14 @@ def test_numpy_values_slices_and_paths_come_back(tmp_path):
 
 @pytest.mark.parametrize("choices", [{}, {"find_axis": False}])
 def test_an_axis_left_open_stays_apart_from_one_not_to_be_found(tmp_path, choices):
-    write_settings(tmp_path / "s.json", Settings(preparation=fv.prepare.Preparation(**choices)))
+    write_settings(tmp_path / "s.json", JobSpec(preparation=fv.prepare.Preparation(**choices)))
     assert read_settings(tmp_path / "s.json").preparation.model_fields_set == set(choices)
 
 
 def test_what_cannot_be_saved_leaves_the_old_file(tmp_path):
     (path := tmp_path / "s.json").write_text("old")
     with pytest.raises(fv.FewviewError, match="only text, finite numbers and lists"):
-        write_settings(path, Settings(parameters={"weight": np.nan}))
+        write_settings(path, JobSpec(parameters={"weight": np.nan}))
     assert path.read_text() == "old"
 
 
@@ -91,16 +101,32 @@ def test_slips_of_hand_editing(tmp_path, text, message):
 
 @pytest.mark.parametrize("slices", [(), (1,)])
 def test_the_grid_of_one_slice_extends_over_the_scan(slices):
-    settings = Settings(grid=fv.Grid((*slices, 10, 12), 1.0, offset=(*slices, 1, -2)))
-    stack = settings.grid_for(blank(fv.FanBeam, rows=8, **FAN))
+    settings = JobSpec(grid=fv.Grid((*slices, 10, 12), 1.0, offset=(*slices, 1, -2)))
+    stack = grid_of(settings, blank(fv.FanBeam, rows=8, **FAN))
     assert stack == fv.Grid((8, 10, 12), (0.5, 1, 1), offset=(0, 1, -2))
-    cone = settings.grid_for(blank(fv.ConeBeam, rows=8, centre_row=1.5, **FAN))
+    cone = grid_of(settings, blank(fv.ConeBeam, rows=8, centre_row=1.5, **FAN))
     assert cone == fv.Grid((4, 10, 12), 1.0, offset=(1, 1, -2))
-    assert settings.grid_for(blank(fv.FanBeam, **FAN)) == fv.Grid((10, 12), 1.0, offset=(1, -2))
+    assert grid_of(settings, blank(fv.FanBeam, **FAN)) == fv.Grid((10, 12), 1.0, offset=(1, -2))
 
 
 def test_voxels_or_their_size_alone_keep_the_field_of_view():
     scan = blank(fv.FanBeam, **FAN)
-    assert Settings(voxels=10).grid_for(scan) == fv.Grid((10, 10), 2.0)
-    assert Settings(voxel_size=4).grid_for(scan) == fv.Grid((5, 5), 4.0)
-    assert Settings(voxels=10, voxel_size=0.1).grid_for(scan) == fv.Grid((10, 10), 0.1)
+    assert grid_of(JobSpec(voxels=10), scan) == fv.Grid((10, 10), 2.0)
+    assert grid_of(JobSpec(voxel_size=4), scan) == fv.Grid((5, 5), 4.0)
+    assert grid_of(JobSpec(voxels=10, voxel_size=0.1), scan) == fv.Grid((10, 10), 0.1)
+
+
+def test_other_voxels_keep_the_field_of_an_object_whose_voxels_are_not_square():
+    scanned = {"grid": fv.Grid((40, 48), (1.0, 0.5)).to_dict()}
+    scan = blank(fv.FanBeam, **FAN).replace(provenance={"object": scanned})
+    assert grid_of(JobSpec(voxels=24), scan) == fv.Grid((40, 24), 1.0)
+    assert grid_of(JobSpec(voxels=(20, 24)), scan) == fv.Grid((20, 24), (2.0, 1.0))
+    assert grid_of(JobSpec(voxels=12, voxel_size=1.0), scan) == fv.Grid((20, 12), 1.0)
+    with pytest.raises(fv.FewviewError, match="voxels"):
+        grid_of(JobSpec(voxels=0, voxel_size=1.0), scan)
+
+
+def test_sizes_for_each_axis_apply_to_a_cone_and_a_stack_keeps_a_slice_for_each_row():
+    spec = JobSpec(voxel_size=(2.0, 1.0, 4.0))
+    assert grid_of(spec, blank(fv.ConeBeam, rows=8, **FAN)) == fv.Grid((2, 20, 5), (2, 1, 4))
+    assert grid_of(spec, blank(fv.FanBeam, rows=8, **FAN)) == fv.Grid((8, 20, 5), (0.5, 1, 4))

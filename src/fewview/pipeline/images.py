@@ -1,18 +1,54 @@
-"""Images in files that are wanted on a reconstruction's grid, or on a slab of it."""
+"""Images that are wanted on a reconstruction's grid, or on a slab of it."""
 
+import os
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, Protocol
 
 import numpy as np
 
 from fewview.compute.resample import resample
 from fewview.io.atomic import PathLike
-from fewview.io.reading import read_image
+from fewview.io.reading import input_files, read_image
 from fewview.model import checks
 from fewview.model.checks import Array
 from fewview.model.errors import FewviewError
 from fewview.model.grid import Grid
+from fewview.model.result import Result
 from fewview.simulation.hounsfield import from_hounsfield, looks_like_hounsfield
+
+
+class Image(Protocol):
+    @property
+    def files(self) -> frozenset[Path]:
+        """The files that its values come from."""
+
+    def on(self, wanted: Grid) -> Array:
+        """The attenuation on these voxels."""
+
+
+def open_image(value: Any, grid: Grid) -> Image:
+    """The image in a file, a result, an (array, Grid) pair, or an array on ``grid``."""
+    if isinstance(value, str | os.PathLike):
+        return ImageFile.open(value, grid)
+    if isinstance(value, Result):
+        return ImageArray(value.image, value.grid, value.provenance.inputs)
+    if hasattr(value, "on"):
+        return value
+    is_pair = isinstance(value, tuple | list) and len(value) == 2 and isinstance(value[1], Grid)
+    image = ImageArray(*value) if is_pair else ImageArray(value, grid)
+    checks.require_shape("An image", np.shape(image.values), "its grid", image.grid.shape)
+    return image
+
+
+@dataclass(frozen=True, eq=False)
+class ImageArray:
+    values: Any
+    grid: Grid
+    files: frozenset[Path] = frozenset()
+
+    def on(self, wanted: Grid) -> Array:
+        return resample(checks.finite_array("An image", self.values), self.grid, wanted)
 
 
 @dataclass(frozen=True)
@@ -39,6 +75,10 @@ class ImageFile:
             )
         middle = image if grid.ndim == 2 else image[len(image) // 2]
         return ImageFile(path, grid, looks_like_hounsfield(np.asarray(middle)))
+
+    @property
+    def files(self) -> frozenset[Path]:
+        return input_files(self.path)
 
     def on(self, wanted: Grid) -> Array:
         """The attenuation on ``wanted``. Only the slices near it are read."""

@@ -1,0 +1,153 @@
+"""Running a job, or some of its slices, in memory."""
+
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fewview.io.atomic import PathLike, as_path
+from fewview.methods.framework.problem import typical_attenuation
+from fewview.methods.framework.running import Progress, Reconstruction
+from fewview.model.errors import FewviewError
+from fewview.model.result import Result
+from fewview.model.scan import Scan
+from fewview.pipeline.job import Job
+from fewview.pipeline.resolving import resolve
+from fewview.pipeline.settings import spec_from
+from fewview.pipeline.slabs import cut
+from fewview.pipeline.trial import typical_slices
+from fewview.pipeline.workers import Tick
+
+# The outermost slices of a cone's slab lack rays and neighbours.
+_CONE_OVERLAP = 3
+
+
+def run_job(
+    scan: Scan | PathLike,
+    *,
+    priors: Sequence[Any] = (),
+    start: Any = None,
+    slices: tuple[int, int] | None = None,
+    trim: bool = True,
+    **settings: Any,
+) -> Result:
+    """Do in memory what the dock and ``fewview reconstruct`` do, and give the same image.
+
+    Unlike ``reconstruct``, it prepares the scan, finds an axis that nothing states, and fits
+    settings that were made on one slice to a volume.
+
+    Args:
+        scan: A scan, or a path that ``read_scan`` opens.
+        priors: Prior images: files, results, (image, Grid) pairs, or arrays on the job's grid.
+        start: An image to continue from, in any of those forms.
+        slices: The start and stop of the only slices that are wanted, for a quick look.
+        trim: False keeps the further slices of a cone beam that had to be solved with those.
+        **settings: The fields of a settings file, such as ``views=15``, ``method="tv"``,
+            ``parameters={"weight": 0.1}`` and ``preparation={"binning": 2}``.
+
+    Raises:
+        FewviewError: If anything in the request is wrong.
+    """
+    source = scan if isinstance(scan, Scan) else as_path(scan)
+    spec = replace(spec_from(settings, Path.cwd()), source=source, priors=priors, start=start)
+    prepared, job = resolve(spec, lambda *_: None)
+    part = Part.of(job, slices)
+    result = job.reported(finish(begin(part.job, part.rows_of(prepared))))
+    for text in (*result.provenance.warnings, *result.report.get("warnings", ())):
+        warnings.warn(text, stacklevel=2)
+    return part.trimmed(result) if trim else result
+
+
+@dataclass(frozen=True)
+class Part:
+    """The ``job`` of some slices: the ``rows`` that it reads, and which of its own are ``kept``."""
+
+    job: Job
+    rows: range | None = None
+    kept: slice | None = None
+
+    @staticmethod
+    def of(job: Job, slices: Sequence[int] | None) -> "Part":
+        if slices is None:
+            return Part(job)
+        (start, stop), depth = slices, job.grid.shape[0] if job.grid.ndim == 3 else 0
+        if not 0 <= start < stop <= depth:
+            raise FewviewError(f"Slices must lie between 0 and {max(depth - 1, 0)}, in that order.")
+        crossed = not (job.slabs.direct or job.geometry.has_independent_slices)
+        slab = cut(job, start, stop, _CONE_OVERLAP if crossed else 0)
+        kept = slice(start - slab.solved.start, stop - slab.solved.start)
+        return Part(slab.job, slab.rows, None if slab.solved == slab.kept else kept)
+
+    def rows_of(self, scan: Scan) -> Scan:
+        return scan if self.rows is None else scan.select_rows(self.rows.start, self.rows.stop)
+
+    def trimmed(self, result: Result) -> Result:
+        if (kept := self.kept) is None:
+            return result
+        parameters = dict(result.parameters)
+        if parameters.get("priors"):
+            parameters["priors"] = [prior[kept] for prior in parameters["priors"]]
+        image = result.image[kept].copy()
+        return replace(result, image=image, grid=result.grid[kept], parameters=parameters)
+
+
+def begin(job: Job, scan: Scan) -> "Reconstruction | SliceBySlice":
+    """The run of a job on its scan, to be followed step by step."""
+    return SliceBySlice(job, scan) if job.sliced else job.begin(scan)
+
+
+def finish(run: "Reconstruction | SliceBySlice", tick: Tick = lambda fraction: None) -> Result:
+    for progress in run:
+        tick(progress.fraction)
+    return run.result()
+
+
+class SliceBySlice:
+    """A stack as 2D images that share one level, and the parameters chosen on a typical one."""
+
+    def __init__(self, job: Job, scan: Scan) -> None:
+        self._job, self._scan = job, scan
+        self._image = np.zeros(job.grid.shape, np.float32)
+        self._last: Result | None = None
+        self._report: Mapping[str, Any] = {}
+        self._done, self._seconds = 0, 0.0
+
+    def __iter__(self) -> Iterator[Progress]:
+        self._scan = scan = self._scan.load()
+        self._job = replace(self._job, level=self._job.level or typical_attenuation(scan))
+        if self._job.has_open_parameters and len(self._image) > 1:
+            energy = np.einsum("vrc,vrc->r", scan.data, scan.data, dtype=np.float64)
+            trial = yield from self._slice(typical_slices(self._job, energy).start, share=0)
+            self._job = self._job.with_chosen(trial.parameters, trial.report)
+            self._report = trial.report
+        for z in range(len(self._image)):
+            self._last = yield from self._slice(z, share=1)
+            self._image[z], self._done = self._last.image, z + 1
+
+    def result(self) -> Result:
+        job, last = self._job, self._last
+        chosen = job if last is None else job.with_chosen(last.parameters)
+        result = Result(
+            image=self._image.copy() if self._done < len(self._image) else self._image,
+            grid=job.grid,
+            geometry=job.geometry,
+            method=job.method,
+            parameters={**chosen.parameters, "level": job.level},
+            history=last.history if last else (),
+            report={**self._report, **(last.report if last else {})},
+            provenance=self._scan.provenance,
+            complete=self._done == len(self._image),
+        )
+        return job.reported(result)
+
+    def _slice(self, z: int, share: float) -> Any:
+        run = cut(self._job, z, z + 1, 0).job.begin(self._scan.select_rows(z, z + 1))
+        before = self._seconds
+        for step in run:
+            fraction = (self._done + share * step.fraction) / len(self._image)
+            self._seconds = before + step.seconds
+            yield Progress(fraction=fraction, seconds=self._seconds, stage=step.stage)
+        return run.result()

@@ -1,0 +1,126 @@
+"""From a ``JobSpec`` to a prepared scan and a ``Job``. Every guess is recorded with its reason."""
+
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fewview.compute.memory import available_memory
+from fewview.evaluation.study import spread_views
+from fewview.io.lazy import LAZY_BYTES
+from fewview.io.raw import RawScan
+from fewview.io.reading import read_scan, scan_from_raw
+from fewview.model import checks
+from fewview.model.errors import FewviewError
+from fewview.model.geometry import Geometry, view_indices
+from fewview.model.scan import Scan, require_scan
+from fewview.pipeline.grids import default_grid
+from fewview.pipeline.job import Job
+from fewview.pipeline.spec import JobSpec
+from fewview.preparation.blocks import Report, noted
+from fewview.preparation.chain import split_at_axis
+
+# Counts, line integrals and each step's output may be in memory together.
+_COPIES = 6
+# The filters of the warnings module are shared by all threads.
+_CATCHING = threading.RLock()
+
+Searches = dict[str, tuple[float | None, list[str]]]
+"""The axis that was found in one source, with any warnings, for each way of setting it up."""
+
+
+def resolve(spec: JobSpec, report: Report, searches: Searches | None = None) -> tuple[Scan, Job]:
+    """The prepared scan, and what is to be done with it."""
+    spec.method_parameters()
+    scan = open_scan(spec, report, searches)
+    job, provenance = Job.of(spec, scan.geometry, scan.provenance), scan.provenance
+    if spec.grid is None:
+        grid, reason = default_grid(scan.geometry, provenance)
+        provenance = provenance.guessed("grid", grid.to_dict(), reason)
+    for prior in job.priors:
+        provenance = provenance.read_from(prior.files)
+    return scan.replace(provenance=provenance), job
+
+
+def open_scan(spec: JobSpec, report: Report, searches: Searches | None = None) -> Scan:
+    """The prepared scan. Warnings go into its provenance, as nobody may be watching."""
+    report(0.0, "Opening the scan")
+    corrections, cuts = split_at_axis(spec.preparation)
+    with _caught_warnings() as raised:
+        scan = corrections.apply(_read(spec), report)
+        decided = "find_axis" in spec.preparation.model_fields_set or "axis_column" in spec.geometry
+        if spec.preparation.find_axis or not (decided or scan.provenance.axis_known):
+            report(0.0, "Finding the axis")
+            scan = _with_axis(scan, spec, {} if searches is None else searches)
+        scan = cuts.apply(scan, report)
+        if spec.geometry:
+            scan = scan.with_geometry(**spec.geometry)
+        if "axis_column" in spec.geometry:
+            scan = scan.replace(provenance=scan.provenance.updated(axis_known=None))
+        if (views := kept_views(scan.geometry, spec.views)) is not None:
+            scan = noted(scan.select(views), "choose_views", count=len(views), every=1, arc=None)
+    fresh = [text for text in dict.fromkeys(raised) if text not in scan.provenance.warnings]
+    return scan.replace(provenance=scan.provenance.extended(warnings=fresh))
+
+
+def kept_views(geometry: Geometry, views: Any) -> list[int] | None:
+    """The indices that ``JobSpec.views`` asks for; None for all."""
+    if views is None:
+        return None
+    if isinstance(views, slice) or np.ndim(views):
+        return view_indices(views, geometry.views).tolist()
+    count = checks.positive_count("views", views)
+    return None if count == geometry.views else spread_views(geometry, count).tolist()
+
+
+def _read(spec: JobSpec) -> Scan:
+    source: Any = spec.source
+    if isinstance(source, Path):
+        roomy = available_memory() > _COPIES * LAZY_BYTES
+        return read_scan(source, **{"lazy": None if roomy else True, **spec.reading})
+    if isinstance(source, RawScan):
+        return scan_from_raw(source, **spec.reading)
+    require_scan(source)
+    if spec.reading:
+        raise FewviewError("reading applies only to a file; change a Scan with geometry instead.")
+    return source
+
+
+def _with_axis(scan: Scan, spec: JobSpec, searches: Searches) -> Scan:
+    """A search that was not asked for in so many words may fail, and leave the middle column."""
+    from fewview.preparation.axis import find_axis
+
+    reading = {name: id(v) if hasattr(v, "ndim") else v for name, v in spec.reading.items()}
+    key = repr((reading, split_at_axis(spec.preparation)[0], spec.preparation.find_axis))
+    if key not in searches:
+        with _caught_warnings() as raised:
+            try:
+                searches[key] = find_axis(scan), raised
+            except FewviewError as error:
+                if spec.preparation.find_axis:
+                    raise
+                searches[key] = None, [f"The axis is taken to be the middle column. {error}"]
+    column, doubts = searches[key]
+    provenance = scan.provenance.extended(warnings=doubts)
+    if column is None:
+        reason = "Nothing states it and the views cannot tell, so it is the middle column."
+        provenance = provenance.guessed("axis_column", scan.geometry.axis_column, reason)
+        return scan.replace(provenance=provenance)
+    reason = "Opposite rays agree best about this column of the uncut detector."
+    provenance = provenance.updated(axis_known=True).guessed("axis_column", column, reason)
+    scan = scan.with_geometry(axis_column=column).replace(provenance=provenance)
+    return noted(scan, "find_axis", axis_column=column)
+
+
+@contextmanager
+def _caught_warnings() -> Iterator[list[str]]:
+    """A list that holds the texts of the block's warnings once it has ended."""
+    texts: list[str] = []
+    with _CATCHING, warnings.catch_warnings(record=True) as raised:
+        warnings.simplefilter("always", UserWarning)
+        yield texts
+    texts += [str(each.message) for each in raised if each.category is UserWarning]

@@ -1,0 +1,117 @@
+"""From a scan's file to a result's file, whatever their size."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from fewview.compute.memory import memory_cap, parse_size
+from fewview.io.atomic import PathLike, as_path
+from fewview.io.reading import read_result
+from fewview.model.errors import FewviewError
+from fewview.model.result import Result
+from fewview.pipeline.identity import digest, identity_of, is_result_of
+from fewview.pipeline.planning import Plan, plan
+from fewview.pipeline.settings import read_settings, settings_of, spec_from
+from fewview.pipeline.spec import CHECKPOINT_SECONDS, Output
+from fewview.pipeline.whole import WholeRun
+from fewview.pipeline.workers import ThisProcess, Workers, reading_here
+from fewview.pipeline.workspace import workspace_for
+from fewview.preparation.blocks import Report
+
+
+def reconstruct_file(
+    scan: PathLike,
+    output: PathLike,
+    settings: PathLike | Mapping[str, Any] | None = None,
+    *,
+    client: Any = None,
+    memory: int | str | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    slab: int | None = None,
+    overlap: int | None = None,
+    checkpoint_seconds: float = CHECKPOINT_SECONDS,
+    progress: Report | None = None,
+) -> Result:
+    """Reconstruct a scan of any size from file to file, in slabs if it does not fit in memory.
+
+    Unfinished work is kept in a folder named after ``output`` with ``.partial`` added, and
+    ``output`` appears only when it is complete.
+
+    Args:
+        scan: A file or a folder that ``read_scan`` opens.
+        output: Where the result goes, as for ``write``. Large volumes are best kept as ``.zarr``.
+        settings: A settings file, or a mapping with any of its fields, such as
+            ``{"views": 60, "method": "tv", "parameters": {"weight": 0.1}}``.
+        client: A ``dask.distributed.Client``, or a scheduler's address or file. Its workers must
+            see the scan and the output under the same paths. By default this process does the work.
+        memory: A cap for each process, in bytes or as text such as ``"8GB"``.
+        resume: Go on with an interrupted run, or do nothing if ``output`` is its finished result.
+        overwrite: Replace ``output`` if it exists; without ``resume``, discard unfinished work.
+        slab: Work in slabs of at most this many slices, even if the whole would fit.
+        overlap: Extra slices on each side of a slab; by default 8 where slices interact.
+        checkpoint_seconds: How often a run in one piece saves its image.
+        progress: Called with the fraction done of the current stage, and that stage's name.
+
+    Returns:
+        The result as it was saved, with a Dask array as its image. Any ``warnings`` are in its
+        ``provenance`` and its ``report``.
+
+    Raises:
+        FewviewError: If the request is wrong, nothing fits in memory, the output exists, or the
+            settings or input files of a run to resume have changed.
+    """
+    if settings is None or isinstance(settings, Mapping):
+        spec = spec_from(settings or {}, Path.cwd())
+    else:
+        spec = read_settings(settings)
+    where = Output(as_path(output), resume, overwrite, slab, overlap, checkpoint_seconds)
+    spec = replace(spec, source=as_path(scan), output=where)
+    with workers_at(client, None if memory is None else parse_size("memory", memory)) as workers:
+        run(plan(spec, workers), progress or (lambda *_: None))
+    return read_result(output, lazy=True)
+
+
+def run(planned: Plan, report: Report) -> bool:
+    """Carry out a job. It gives False if its output was finished already."""
+    planned.check_output()
+    spec, workers, output, path = planned.spec, planned.workers, planned.output, planned.output.path
+    identity = identity_of(spec, planned.reads, slab=output.slab, overlap=output.overlap)
+    if output.resume and is_result_of(path, identity):
+        return False
+    if path.exists() and not output.overwrite:
+        other = " from other settings or input" if output.resume else ""
+        raise FewviewError(f"{path} exists{other}; choose another name, or pass --overwrite.")
+    with workspace_for(path, identity, resume=output.resume, overwrite=output.overwrite) as space:
+        workers.require_folder(space.folder)
+        scan, job, layout = planned.work(report, space.state)
+        made_by = scan.provenance.updated(job=digest(identity), settings=settings_of(spec))
+        scan = scan.replace(provenance=made_by)
+        if layout is not None:
+            # Zarr and Dask's arrays take longer to import than a slice takes to reconstruct.
+            from fewview.pipeline.in_slabs import reconstruct_in_slabs
+
+            reconstruct_in_slabs(scan, job, layout, path, space, workers, report)
+        else:
+            whole = WholeRun(job, path, space.checkpoint, output.checkpoint_seconds)
+            workers.map(whole, [scan], lambda fraction: report(fraction, "Reconstructing"))
+    return True
+
+
+@contextmanager
+def workers_at(client: Any = None, memory: int | None = None) -> Iterator[Workers]:
+    """This process, or the cluster of a ``Client`` or at a scheduler's address or file.
+
+    Lazy arrays are computed there too. ``memory`` caps each process.
+    """
+    with memory_cap(memory):
+        if client is None:
+            with reading_here():
+                yield ThisProcess()
+        else:
+            from fewview.pipeline.cluster import connected
+
+            with connected(client, memory) as cluster:
+                yield cluster

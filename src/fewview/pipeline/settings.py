@@ -1,0 +1,153 @@
+"""The settings of a ``JobSpec`` as JSON values, and as a file."""
+
+import json
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fewview.io.atomic import PathLike, atomic_path
+from fewview.io.limits import plain_errors
+from fewview.io.text import read_lines
+from fewview.model.errors import FewviewError
+from fewview.model.grid import Grid
+from fewview.pipeline.spec import FILE_KEYWORDS, JobSpec
+from fewview.preparation.chain import Preparation
+
+FORMAT = "napari-fewview settings"
+VERSION = 1
+
+_OBJECT = (dict, "an object such as {}")
+_KINDS: dict[str, tuple[Any, str]] = {
+    "reading": _OBJECT,
+    "preparation": _OBJECT,
+    "geometry": _OBJECT,
+    "views": (int | float | list, "a count or a list of indices"),
+    "grid": _OBJECT,
+    "voxels": (int | float | list, "a count, or one for each axis"),
+    "voxel_size": (int | float | list, "a length, or one for each axis"),
+    "method": (str, "a method's name"),
+    "parameters": _OBJECT,
+    "priors": (list, "a list of file names"),
+}
+
+
+def settings_of(spec: JobSpec) -> dict[str, Any]:
+    """The fields of a settings file, as JSON values."""
+    return as_json({name: getattr(spec, name) for name in _KINDS})
+
+
+def write_settings(path: PathLike, spec: JobSpec) -> None:
+    """Save settings as JSON. A failed write changes nothing.
+
+    Files in the same folder are named from there, so that the folder can move to a cluster.
+    """
+    folder = Path(path).expanduser().absolute().parent
+
+    def portable(name: str) -> str:
+        file = Path(name).expanduser().absolute()
+        return file.relative_to(folder).as_posix() if file.is_relative_to(folder) else str(file)
+
+    values = _with_files({"format": FORMAT, "version": VERSION, **settings_of(spec)}, portable)
+    # One line for each field, as a list of angles would otherwise bury the rest.
+    lines = (f'  "{key}": {json.dumps(value, ensure_ascii=False)}' for key, value in values.items())
+    with atomic_path(path) as draft:
+        draft.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
+
+
+def read_settings(path: PathLike) -> JobSpec:
+    """Open settings. File names in them count from the folder of the settings file.
+
+    Raises:
+        FewviewError: If the file is missing, is not JSON, is of a newer version or holds a
+            value that cannot be used.
+    """
+    source = Path(path).expanduser().absolute()
+    with plain_errors(source):
+        text = "\n".join(read_lines(source))
+        try:
+            values = json.loads(text, object_pairs_hook=_without_repeats)
+            _remove_version(values)
+            return replace(spec_from(values, source.parent), settings_file=source)
+        except json.JSONDecodeError as error:
+            raise FewviewError(
+                f"{source.name} is not valid JSON at line {error.lineno}, column {error.colno} "
+                f"({error.msg}); correct it there or save the settings again."
+            ) from error
+        except FewviewError as error:
+            raise FewviewError(f"{source.name}: {error}") from error
+
+
+def spec_from(values: Mapping[str, Any], folder: Path) -> JobSpec:
+    """The job with the fields of a settings file, with file names that count from ``folder``."""
+    values = as_json(values)
+    for name, value in values.items():
+        if name not in _KINDS:
+            raise FewviewError(f"There is no setting {name!r:.40}; there are {', '.join(_KINDS)}.")
+        kind, wording = _KINDS[name]
+        if value is not None and (not isinstance(value, kind) or isinstance(value, bool)):
+            raise FewviewError(f"{name} must be {wording}, not {value!r:.40}.")
+    values = {name: value for name, value in values.items() if value is not None}
+    if not all(isinstance(prior, str) for prior in values.get("priors", ())):
+        raise FewviewError("priors must be a list of file names.")
+    if empty := [name for name, value in values.get("geometry", {}).items() if value is None]:
+        raise FewviewError(f"{empty[0]} in geometry is null; give it a value or leave it out.")
+    values = _with_files(values, lambda name: str(folder / Path(name).expanduser()))
+    values["priors"] = tuple(values["priors"])
+    values["preparation"] = Preparation(**values.get("preparation", {}))
+    if "grid" in values:
+        values["grid"] = Grid.from_dict(values["grid"])
+    return JobSpec(**values)
+
+
+def _remove_version(values: Any) -> None:
+    if not isinstance(values, dict) or values.pop("format", None) != FORMAT:
+        raise FewviewError(f'This is no settings file; one starts with "format": "{FORMAT}".')
+    if (version := values.pop("version", None)) != VERSION:
+        raise FewviewError(
+            f"Its version is {version!r} and this napari-fewview reads version {VERSION}; "
+            "upgrade napari-fewview if the file is newer, or else correct it."
+        )
+
+
+def _with_files(values: dict[str, Any], located: Callable[[str], str]) -> dict[str, Any]:
+    reading = {
+        name: located(value) if name in FILE_KEYWORDS and isinstance(value, str) else value
+        for name, value in values.get("reading", {}).items()
+    }
+    return values | {"reading": reading, "priors": list(map(located, values.get("priors", ())))}
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    for name, value in pairs:
+        if name in values:
+            raise FewviewError(f"{name!r:.40} is given twice; keep one.")
+        values[name] = value
+    return values
+
+
+def as_json(values: Mapping[str, Any]) -> dict[str, Any]:
+    try:
+        return json.loads(json.dumps(values, default=_plain, allow_nan=False))
+    except (TypeError, ValueError) as error:
+        raise FewviewError(
+            f"Settings can hold only text, finite numbers and lists ({error}); correct them."
+        ) from error
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Preparation):
+        return value.model_dump(exclude_unset=True)
+    if isinstance(value, Grid):
+        return value.to_dict()
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, slice) and value.stop is not None:
+        value = range(value.start or 0, value.stop, value.step or 1)
+    if isinstance(value, range):
+        return list(value)
+    return dict(value) if isinstance(value, Mapping) else os.fspath(value)

@@ -1,0 +1,100 @@
+"""The one description of a job, which every front end fills in."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fewview.io.raw import RawScan
+from fewview.methods.framework.registry import find_method
+from fewview.model import checks
+from fewview.model.errors import FewviewError
+from fewview.model.geometry import Views
+from fewview.model.grid import Grid
+from fewview.model.scan import Scan
+from fewview.preparation.chain import Preparation
+
+CHECKPOINT_SECONDS = 300.0
+FILE_KEYWORDS = ("flat", "dark", "angles_deg")
+
+
+@dataclass(frozen=True)
+class Output:
+    """Where a result goes and how it gets there; these are arguments of ``reconstruct_file``."""
+
+    path: Path
+    resume: bool = False
+    overwrite: bool = False
+    slab: int | None = None
+    overlap: int | None = None
+    checkpoint_seconds: float = CHECKPOINT_SECONDS
+
+    def __post_init__(self) -> None:
+        if self.slab is not None:
+            checks.positive_count("slab", self.slab)
+        if self.overlap not in (None, 0):
+            checks.positive_count("overlap", self.overlap)
+        checks.positive_number("checkpoint_seconds", self.checkpoint_seconds)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class JobSpec:
+    """What is wanted, not what came of it. The fields take effect in their order.
+
+    Those from ``reading`` to ``priors`` are the settings, which carry over to another scan.
+
+    Attributes:
+        source: The scan's path, its frames if they are open already, or the scan itself.
+        reading: Keywords of ``read_scan``, for what the file does not say or gets wrong.
+        preparation: The steps to take. An unknown axis is found unless ``find_axis`` is False.
+        geometry: Changes to the prepared scan's geometry, as for ``Scan.with_geometry``.
+        views: How many views of the prepared scan to keep, evenly spread, or which.
+        grid: The voxels. The grid of one slice is extended over all the rows of a scan.
+        voxels: Voxels across, or along each axis; alone, it keeps the grid's field of view.
+        voxel_size: The same for the voxels' width.
+        parameters: The method's own, with ``preset`` and ``level`` if they are wanted.
+        priors: Prior images, in any form that ``images.open_image`` takes.
+        start: An image to continue from.
+        truth: The ground truth, against which the history is measured.
+        slices: The start and stop of the only slices that are wanted, for a run in memory.
+        output: Where the result goes; None keeps it in memory.
+        settings_file: The file that the settings came from, which no output may replace.
+    """
+
+    source: Path | RawScan | Scan | None = None
+    reading: Mapping[str, Any] = field(default_factory=dict)
+    preparation: Preparation = field(default_factory=Preparation)
+    geometry: Mapping[str, Any] = field(default_factory=dict)
+    views: int | Views | None = None
+    grid: Grid | None = None
+    voxels: int | Sequence[int] | None = None
+    voxel_size: float | Sequence[float] | None = None
+    method: str = "auto"
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    priors: Sequence[Any] = ()
+    start: Any = None
+    truth: Any = None
+    slices: Sequence[int] | None = None
+    output: Output | None = None
+    settings_file: Path | None = None
+
+    def method_parameters(self) -> dict[str, Any]:
+        """The parameters over their preset, checked before any data are read."""
+        method, given = find_method(self.method), dict(self.parameters)
+        given.pop("level", None)
+        if "priors" in given:
+            raise FewviewError("Give priors as file names beside the parameters, not among them.")
+        given = method.with_preset(given.pop("preset", None), given)
+        stand_ins = [np.zeros((1, 1), np.float32) for _ in self.priors]
+        parsed = method.parameters.parse(
+            given | ({"priors": stand_ins} if stand_ins else {}), method.name
+        )
+        return {name: getattr(parsed, name) for name in given}
+
+    def named_files(self) -> list[Path]:
+        """The files other than the scan that the settings name."""
+        named = [*map(self.reading.get, FILE_KEYWORDS), *self.priors]
+        return [Path(name).expanduser() for name in named if isinstance(name, str | os.PathLike)]
