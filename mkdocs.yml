@@ -50,6 +50,7 @@ nav:
       - papers/hsieh-2019.md
       - papers/yan-2015.md
   - benchmarks.md
+  - extending.md
   - architecture.md
   - Reference:
       - reference/methods.md

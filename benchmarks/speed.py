@@ -14,8 +14,9 @@ from scoreboard_cases import circle, disc
 from timing import Job, best_times, clock_rate, duration, on_one_thread, print_table
 
 import fewview as fv
+from fewview.penalties.differences import Differences
 from fewview.penalties.stencil import make_stencil
-from fewview.penalties.variation import NeighbourDifferences, Variation
+from fewview.penalties.variation import Variation
 from fewview.projectors.ray_table import tabulate
 
 SLICE, VOLUME = fv.Grid((512, 512), 1), fv.Grid((256, 256, 256), 1)
@@ -88,7 +89,7 @@ def fdk() -> Timing:
 
 def tv_gradient() -> Timing:
     volume, out = noise(VOLUME.shape), noise(VOLUME.shape)
-    penalty = Variation(NeighbourDifferences(make_stencil(VOLUME, 26)), 1e-3)
+    penalty = Variation(Differences(make_stencil(VOLUME, 26)), 1e-3)
     copy, ours = partial(np.copyto, out, volume), partial(penalty.gradient, volume, out)
     return Timing("gradient of 26-direction TV, 256³", "one copy", copy, ours, 52 * volume.size)
 

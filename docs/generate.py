@@ -9,7 +9,7 @@ from pydantic.fields import FieldInfo
 
 from fewview.methods.framework.registry import all_methods
 
-MODULES = ("fewview", "fewview.phantoms", "fewview.metrics", "fewview.prepare", "fewview.plugin")
+MODULES = ("", ".phantoms", ".metrics", ".prepare", ".plugin", ".extend")
 BOUNDS = {"gt": ">", "ge": "≥", "lt": "<", "le": "≤"}
 
 
@@ -48,7 +48,7 @@ def allowed(field: FieldInfo) -> str:
 
 
 def python() -> Iterator[str]:
-    for module in map(import_module, MODULES):
+    for module in (import_module(f"fewview{name}") for name in MODULES):
         yield f"## `{module.__name__}`\n"
         for name in sorted(module.__all__):
             value = getattr(module, name)

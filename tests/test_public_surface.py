@@ -15,9 +15,18 @@ from fewview.methods.framework.parameters import Parameters
 from fewview.methods.framework.registry import all_methods
 
 RECORD = Path(__file__).with_name("public_surface.json")
-MODULES = ("fewview", "fewview.phantoms", "fewview.metrics", "fewview.prepare", "fewview.plugin")
+MODULES = (
+    "fewview",
+    "fewview.phantoms",
+    "fewview.metrics",
+    "fewview.prepare",
+    "fewview.plugin",
+    "fewview.extend",
+)
 # Users get these, and never make one.
-GIVEN = ("fewview.Geometry", "fewview.plugin.Job")
+GIVEN = ("fewview.Geometry", "fewview.plugin.Job", "fewview.extend.Problem")
+# What only the framework uses of a public class.
+PRIVATE = {f"fewview.extend.Problem.{name}" for name in ("of", "resumed", "enclosed")}
 
 
 def parameters(function):
@@ -50,6 +59,8 @@ def class_surface(path, kind):
     names = {name for base in ours for name in (*vars(base), *inspect.get_annotations(base))}
     for name in names:
         if name.islower() and not name.startswith(("_", "model_")):  # Qt and pydantic add others
+            if f"{path}.{name}" in PRIVATE:
+                continue
             member = getattr(kind, name, None)
             yield f"{path}.{name}", parameters(member) if inspect.isfunction(member) else ()
     if issubclass(kind, Exception):

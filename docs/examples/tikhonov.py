@@ -1,27 +1,33 @@
-"""SIRT alternating with descent on the image's squared gradient."""
+"""Least squares with a penalty on the image's squared gradient."""
+
+from collections.abc import Iterator
 
 import numpy as np
+from scipy import ndimage
 
-from fewview.methods.framework.parameters import Parameters, setting
-from fewview.methods.framework.problem import Problem
-from fewview.methods.framework.registry import method
-from fewview.penalties.stencil import make_stencil
-from fewview.penalties.total_variation import outflow
-from fewview.solvers.sirt import Sirt
-from fewview.solvers.step import Step, Steps
+from fewview.extend import Parameters, Penalty, Problem, Step, method, minimise, setting
+
+
+class SquaredGradient(Penalty):
+    """Half the sum of the squared differences between neighbours."""
+
+    def value(self, image: np.ndarray) -> float:
+        return sum(float(np.sum(np.diff(image, axis=a) ** 2)) for a in range(image.ndim)) / 2
+
+    def gradient(self, image: np.ndarray, out: np.ndarray) -> np.ndarray:
+        return np.negative(ndimage.laplace(image, mode="nearest"), out=out)
+
+    def lipschitz(self) -> float:
+        return 12.0  # 4 for each axis
 
 
 class TikhonovParameters(Parameters):
     iterations: int = setting(50, "Passes over all the views.", ge=1)
-    weight: float = setting(0.02, "Strength of the smoothing.", ge=0, le=0.1)
+    weight: float = setting(5.0, "Strength of the smoothing.", ge=0)
 
 
 @method("tikhonov", TikhonovParameters, group="Algebraic", summary="Smooths everything alike.")
-def tikhonov(problem: Problem, parameters: TikhonovParameters) -> Steps:
-    image = problem.first_image()
-    data_step = Sirt(problem.projector, problem.data, image.shape)
-    stencil = make_stencil(problem.grid, directions=image.ndim)
-    for iteration in range(1, parameters.iterations + 1):
-        residual = data_step.sweep(image)
-        image -= parameters.weight * outflow(stencil, image, np.ones_like(image))
-        yield Step(image, iteration / parameters.iterations, iteration, residual)
+def tikhonov(problem: Problem, parameters: TikhonovParameters) -> Iterator[Step]:
+    yield from minimise(
+        problem, SquaredGradient(), weight=parameters.weight, iterations=parameters.iterations
+    )

@@ -1,3 +1,4 @@
+from . import extend as extend
 from . import metrics as metrics
 from . import phantoms as phantoms
 from . import prepare as prepare

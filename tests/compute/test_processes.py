@@ -96,7 +96,7 @@ def test_the_kernels_are_right_on_narrower_vectors(cpu, features):
     files = (
         TESTS / "projectors" / "test_projector.py",
         TESTS / "penalties" / "test_total_variation.py",
-        TESTS / "penalties" / "test_dual_steps.py",
+        TESTS / "penalties" / "test_dual_tv.py",
     )
     chosen = "plain_method or is_the_transpose or finite_differences or (plain_step and grid1)"
     options = "-q", "-p", "no:cacheprovider", "-p", "no:pytest-qt", "-p", "no:napari", "-k", chosen

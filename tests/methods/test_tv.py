@@ -7,7 +7,7 @@ import fewview as fv
 from fewview.methods.framework.problem import Problem
 from fewview.methods.tv.levels import coarser, finer
 from fewview.methods.tv.scaling import photon_variance
-from fewview.penalties.diffusion_steps import LEAST_SMOOTHING
+from fewview.penalties.diffusion_tv import LEAST_SMOOTHING
 from fewview.penalties.stencil import make_stencil
 from fewview.phantoms import Ellipse, EllipsePhantom
 

@@ -6,17 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fewview as fv
-from fewview.penalties.bell import AdaptiveDifferences, bilateral_filter
+from fewview.penalties.bilateral import bilateral_filter
+from fewview.penalties.differences import Differences
 from fewview.penalties.directional import DirectionalDifferences
 from fewview.penalties.stencil import make_stencil
-from fewview.penalties.total_variation import gradient_size
-from fewview.penalties.variation import (
-    NeighbourDifferences,
-    Variation,
-    adaptive_exponent,
-    edge_size,
-    edge_weights,
-)
+from fewview.penalties.variation import Variation, adaptive_exponent, edge_size, edge_weights
 
 GRIDS = {2: fv.Grid((5, 37), (1.25, 0.8)), 3: fv.Grid((3, 4, 19), (2.0, 1.25, 0.8))}
 
@@ -31,14 +25,14 @@ def backward(image, axis):
 
 def penalties(grid, directions):
     stencil, frozen = make_stencil(grid, directions), noise(grid.shape, 1)
-    plain, turned = NeighbourDifferences(stencil), DirectionalDifferences(grid, 30, 27)
-    weights = edge_weights(gradient_size(stencil, frozen), 0.8)
+    plain, turned = Differences(stencil), DirectionalDifferences(grid, 30, 27)
+    weights = edge_weights(plain.sizes(frozen), 0.8)
     exponents = adaptive_exponent(stencil, frozen, 0.5, 1.0, 0.2)
     return {
         "tv": Variation(plain, 0.1),
         "huber": Variation(plain, 0.0, smoothing=0.4),
         "eptv": Variation(plain, 0.1, weights=weights),
-        "awtv": Variation(AdaptiveDifferences(stencil, frozen, 0.6), 0.1),
+        "awtv": Variation(Differences(stencil, frozen, 0.6), 0.1),
         "tpv": Variation(plain, 0.1, exponent=0.5, unit=3.0),
         "atpv": Variation(plain, 0.1, exponent=exponents, unit=0.7),
         "huber atpv": Variation(plain, 0.0, smoothing=0.4, exponent=exponents, weights=weights),
@@ -101,7 +95,7 @@ def test_awtv_is_the_printed_formula():
         np.exp(-((backward(frozen, axis) / 0.4) ** 2)) * backward(image, axis) ** 2
         for axis in (0, 1)
     )
-    differences = AdaptiveDifferences(make_stencil(fv.Grid(image.shape), 2), frozen, 0.4)
+    differences = Differences(make_stencil(fv.Grid(image.shape), 2), frozen, 0.4)
     np.testing.assert_allclose(
         differences.sizes(image, 0.0, np.empty_like(image)) ** 2, squares, atol=2e-5
     )

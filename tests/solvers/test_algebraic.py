@@ -1,10 +1,8 @@
-import itertools
-
 import numpy as np
 import pytest
 
 import fewview as fv
-from fewview.solvers.algebraic import SubsetStep, cgls
+from fewview.solvers.algebraic import Cgls, SartUpdate
 
 GRID = fv.Grid((5, 7))
 
@@ -19,17 +17,17 @@ def system(angles):
 def test_cgls_finds_the_least_squares_solution_and_stays_there():
     projector, matrix, data = system(np.arange(0, 180, 9))
     image = np.zeros(GRID.shape, np.float32)
-    *_, residual = itertools.islice(cgls(projector, data, image), 1000)
+    *_, last = Cgls(projector, data, image).run(1000)
     expected = np.linalg.lstsq(matrix, data.ravel())[0]
     np.testing.assert_allclose(image.ravel(), expected, atol=1e-4)
     misfit = np.linalg.norm(matrix @ expected - data.ravel()) / np.linalg.norm(data)
-    assert residual == pytest.approx(misfit, rel=1e-4)
+    assert last.residual == pytest.approx(misfit, rel=1e-4)
 
 
 @pytest.mark.parametrize("keep", [True, False])
 def test_a_subset_step_is_the_sart_formula(keep):
     projector, matrix, data = system([10, 75, 140])
-    step = SubsetStep(lambda: projector, data, keep)
+    step = SartUpdate(lambda: projector, data, keep)
     image, expected = np.zeros(GRID.shape, np.float32), np.zeros(35)
     for _ in range(2):
         step(image, 0.7)

@@ -2,13 +2,14 @@ import numpy as np
 import pytest
 
 import fewview as fv
+from fewview.penalties.differences import Differences
 from fewview.penalties.stencil import make_stencil
-from fewview.penalties.variation import NeighbourDifferences, Variation
-from fewview.solvers.alternation import Alternation, Turn
+from fewview.penalties.variation import Variation
+from fewview.solvers.alternation import Alternation, Block
 from fewview.solvers.minimisers import AdaptiveDescent, Descent, Nesta
 
 GRID = fv.Grid((9, 20))
-TV = Variation(NeighbourDifferences(make_stencil(GRID, 2)), 1e-4)
+TV = Variation(Differences(make_stencil(GRID, 2)), 1e-4)
 
 
 @pytest.fixture
@@ -62,8 +63,10 @@ def test_fista_extrapolates_from_the_second_iteration_on():
     def halve_the_gap(image, relaxation):
         image += (1 - image) / 2
 
-    loop = Alternation([Turn([halve_the_gap])], None, lambda _: 0.0, fista=True)
-    found = [float(step.image[0]) for step in loop.run(np.zeros(1, np.float32), 3)]
+    loop = Alternation(
+        np.zeros(1, np.float32), [Block([halve_the_gap])], None, lambda _: 0.0, fista=True
+    )
+    found = [float(step.image[0]) for step in loop.run(3)]
     t2 = (1 + 5**0.5) / 2
     ahead = 0.75 + (t2 - 1) / ((1 + (1 + 4 * t2**2) ** 0.5) / 2) * 0.25
     assert found == pytest.approx([0.5, 0.75, (1 + ahead) / 2])

@@ -1,10 +1,7 @@
 """Total variation by alternating directions, on the spatial projector (Zhang et al. 2013)."""
 
-from fewview.methods.framework.problem import Problem
-from fewview.methods.framework.registry import method
-from fewview.methods.framework.slabs import Slabs
-from fewview.methods.parts.splitting import SplitParameters, spatial_fit, split_solver, split_steps
-from fewview.solvers.step import Step, Steps
+from fewview.methods.framework import Problem, Slabs, Step, Steps, method
+from fewview.methods.parts.splitting import SplitParameters, spatial_fit, split_steps
 
 YAN_2015 = {
     "iterations": 200,
@@ -26,5 +23,4 @@ YAN_2015 = {
 )
 def adtvm(problem: Problem, parameters: SplitParameters) -> Steps:
     yield Step(None, 0.0, stage="Setting up")
-    solver = split_solver(problem, parameters, spatial_fit(problem))
-    yield from split_steps(problem, solver, parameters.iterations)
+    yield from split_steps(problem, parameters, spatial_fit(problem))

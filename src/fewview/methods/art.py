@@ -1,12 +1,9 @@
 """ART: Kaczmarz's method, one ray at a time (Gordon, Bender and Herman 1970)."""
 
-from fewview.methods.framework.problem import Problem
-from fewview.methods.framework.registry import method
-from fewview.methods.framework.slabs import Slabs
+from fewview.methods.framework import Problem, Slabs, Steps, method
 from fewview.methods.parts.alternating import OrderedParameters, PassParameters, alternate, changed
 from fewview.methods.parts.data_steps import art_sweep
-from fewview.solvers.alternation import Turn
-from fewview.solvers.step import Steps
+from fewview.solvers.alternation import Block
 
 
 class ArtParameters(OrderedParameters, PassParameters):
@@ -24,4 +21,4 @@ class ArtParameters(OrderedParameters, PassParameters):
     projections=4,
 )
 def art(problem: Problem, parameters: ArtParameters) -> Steps:
-    yield from alternate(problem, parameters, [Turn(art_sweep(problem, parameters.order))])
+    yield from alternate(problem, parameters, [Block(art_sweep(problem, parameters.order))])

@@ -5,21 +5,17 @@ image is flat and lower on its edges, found anew after each pass of ART.
 """
 
 from fewview.methods.art_tv import QI_2015, ArtTvParameters
-from fewview.methods.framework.parameters import setting
-from fewview.methods.framework.problem import Problem
-from fewview.methods.framework.registry import method
-from fewview.methods.framework.slabs import Slabs
-from fewview.methods.parts.alternating import alternate, minimiser
+from fewview.methods.framework import Problem, Slabs, Steps, method, setting
+from fewview.methods.framework.problem import in_voxels
+from fewview.methods.parts.alternating import alternate
 from fewview.methods.parts.data_steps import art_sweep
-from fewview.methods.parts.variations import chosen_stencil, scale_of, variation
+from fewview.methods.parts.variations import scale_of, total_variation
 from fewview.model.checks import Array, finite_array
 from fewview.model.errors import FewviewError
-from fewview.model.grid import Grid
 from fewview.model.result import Result
 from fewview.penalties.stencil import Stencil, make_stencil
 from fewview.penalties.variation import Variation, adaptive_exponent
-from fewview.solvers.alternation import Turn
-from fewview.solvers.step import Steps
+from fewview.solvers.alternation import Block
 
 
 class ArtAtpvParameters(ArtTvParameters):
@@ -46,15 +42,14 @@ class ArtAtpvParameters(ArtTvParameters):
     projections=4,
 )
 def art_atpv(problem: Problem, parameters: ArtAtpvParameters) -> Steps:
-    stencil = chosen_stencil(problem, parameters)
+    tv = total_variation(problem, parameters)
 
     def penalty(image: Array) -> Variation:
-        made = variation(parameters, stencil, image)
-        made.exponent = _exponent(parameters, stencil, image)
+        made = tv(image)
+        made.exponent = _exponent(parameters, made.differences.stencil, image)
         return made
 
-    turn = Turn(art_sweep(problem, parameters.order), penalty)
-    yield from alternate(problem, parameters, [turn], minimiser(problem, parameters))
+    return alternate(problem, parameters, [Block(art_sweep(problem, parameters.order), penalty)])
 
 
 def exponent_map(result: Result) -> Array:
@@ -63,13 +58,8 @@ def exponent_map(result: Result) -> Array:
         raise FewviewError(f"Only art-atpv has a map of p, and this result is by {result.method}.")
     known = result.parameters.keys() & ArtAtpvParameters.model_fields.keys()
     parameters = ArtAtpvParameters.parse({n: result.parameters[n] for n in known}, result.method)
-    grid = result.grid
-    voxel = (grid.spacing[-1] * grid.spacing[-2]) ** 0.5
-    stencil = make_stencil(
-        Grid(grid.shape, [size / voxel for size in grid.spacing]),
-        parameters.directions or grid.ndim,
-        parameters.by_distance,
-    )
+    grid = in_voxels(result.geometry, result.grid)[1]
+    stencil = make_stencil(grid, parameters.directions or grid.ndim, parameters.by_distance)
     image = finite_array("The image", result.image)
     return _exponent(parameters, stencil, image / (abs(image).max() or 1))
 

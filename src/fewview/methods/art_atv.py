@@ -4,10 +4,7 @@ from collections.abc import Callable
 from typing import Annotated, Literal
 
 from fewview.methods.art_tv import LI_2014
-from fewview.methods.framework.parameters import setting
-from fewview.methods.framework.problem import Problem
-from fewview.methods.framework.registry import method
-from fewview.methods.framework.slabs import Slabs
+from fewview.methods.framework import Problem, Slabs, Steps, method, setting
 from fewview.methods.parts.alternating import (
     SWITCH,
     DescentParameters,
@@ -19,12 +16,10 @@ from fewview.methods.parts.data_steps import art_sweep
 from fewview.methods.parts.variations import variation
 from fewview.model.checks import Array
 from fewview.penalties.directional import DirectionalDifferences
-from fewview.penalties.stencil import make_stencil
 from fewview.penalties.variation import Variation
 from fewview.projectors.redundancy import angular_spans
-from fewview.solvers.alternation import Turn
+from fewview.solvers.alternation import Block
 from fewview.solvers.minimisers import Minimiser
-from fewview.solvers.step import Steps
 
 
 class DirectionalParameters(OrderedParameters, DescentParameters):
@@ -45,9 +40,8 @@ class ArtAtvParameters(DirectionalParameters):
 def directional_variation(
     problem: Problem, parameters: DirectionalParameters, angle_deg: float
 ) -> Callable[[Array], Variation]:
-    stencil = make_stencil(problem.grid, problem.grid.ndim)
     differences = DirectionalDifferences(problem.grid, parameters.anisotropy, angle_deg)
-    return lambda image: variation(parameters, stencil, image, differences)
+    return lambda image: variation(parameters, differences, image)
 
 
 def directional_minimiser(
@@ -77,5 +71,5 @@ def art_atv(problem: Problem, parameters: ArtAtvParameters) -> Steps:
         angle = 90.0 if arc is None else float(arc[0] + arc[1] / 2)
     problem.chosen["angle_deg"] = angle
     penalty = directional_variation(problem, parameters, angle)
-    turn = Turn(art_sweep(problem, parameters.order), penalty)
-    yield from alternate(problem, parameters, [turn], directional_minimiser(problem, parameters))
+    block = Block(art_sweep(problem, parameters.order), penalty)
+    yield from alternate(problem, parameters, [block], directional_minimiser(problem, parameters))

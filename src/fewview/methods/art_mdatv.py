@@ -12,16 +12,12 @@ from fewview.methods.art_atv import (
     directional_variation,
 )
 from fewview.methods.art_tv import LI_2014
-from fewview.methods.framework.parameters import setting
-from fewview.methods.framework.problem import Problem
-from fewview.methods.framework.registry import method
-from fewview.methods.framework.slabs import Slabs
+from fewview.methods.framework import Problem, Slabs, Steps, method, setting
 from fewview.methods.parts.alternating import alternate, changed
 from fewview.methods.parts.data_steps import art_steps, rays_by_direction, rays_by_view
 from fewview.model.geometry import Geometry
 from fewview.projectors.redundancy import fan_angles_deg
-from fewview.solvers.alternation import Turn
-from fewview.solvers.step import Steps
+from fewview.solvers.alternation import Block
 
 _WIDE_FAN_DEG = 30
 _MOST_GROUPS = 24
@@ -56,12 +52,12 @@ def art_mdatv(problem: Problem, parameters: ArtMdatvParameters) -> Steps:
     problem.chosen["groups"] = count
     groups = rays_by_direction(geometry, count, order) if count else rays_by_view(geometry, order)
     steps = art_steps(problem, [rays for _, rays in groups])
-    turns = [
-        Turn(own, directional_variation(problem, parameters, angle))
+    blocks = [
+        Block(own, directional_variation(problem, parameters, angle))
         for own, (angle, _) in zip(steps, groups, strict=True)
     ]
     smoother = directional_minimiser(problem, parameters, gd_steps=10, nesta_steps=10)
-    yield from alternate(problem, parameters, turns, smoother)
+    yield from alternate(problem, parameters, blocks, smoother)
 
 
 def _groups_for(geometry: Geometry) -> int:

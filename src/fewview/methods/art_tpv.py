@@ -1,17 +1,15 @@
 """ART with total p-variation, whose exponent below 1 keeps edges sharper (Sidky et al. 2009)."""
 
+from dataclasses import replace
+
 from fewview.methods.art_tv import QI_2015, ArtTvParameters
-from fewview.methods.framework.parameters import setting
-from fewview.methods.framework.problem import Problem
-from fewview.methods.framework.registry import method
-from fewview.methods.framework.slabs import Slabs
-from fewview.methods.parts.alternating import alternate, changed, minimiser
+from fewview.methods.framework import Problem, Slabs, Steps, method, setting
+from fewview.methods.parts.alternating import alternate, changed
 from fewview.methods.parts.data_steps import art_sweep
-from fewview.methods.parts.variations import chosen_stencil, variation
+from fewview.methods.parts.variations import total_variation
 from fewview.model.checks import Array
 from fewview.penalties.variation import Variation
-from fewview.solvers.alternation import Turn
-from fewview.solvers.step import Steps
+from fewview.solvers.alternation import Block
 
 
 class ArtTpvParameters(ArtTvParameters):
@@ -30,12 +28,9 @@ class ArtTpvParameters(ArtTvParameters):
     projections=4,
 )
 def art_tpv(problem: Problem, parameters: ArtTpvParameters) -> Steps:
-    stencil = chosen_stencil(problem, parameters)
+    tv = total_variation(problem, parameters)
 
     def penalty(image: Array) -> Variation:
-        made = variation(parameters, stencil, image)
-        made.exponent = parameters.exponent
-        return made
+        return replace(tv(image), exponent=parameters.exponent)
 
-    turn = Turn(art_sweep(problem, parameters.order), penalty)
-    yield from alternate(problem, parameters, [turn], minimiser(problem, parameters))
+    return alternate(problem, parameters, [Block(art_sweep(problem, parameters.order), penalty)])

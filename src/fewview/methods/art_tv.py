@@ -3,19 +3,11 @@
 Li et al. 2014 and Qi et al. 2015 both use it as their baseline, each with steps of their own.
 """
 
-from fewview.methods.framework.problem import Problem
-from fewview.methods.framework.registry import method
-from fewview.methods.framework.slabs import Slabs
-from fewview.methods.parts.alternating import (
-    DescentParameters,
-    OrderedParameters,
-    alternate,
-    minimiser,
-)
+from fewview.methods.framework import Problem, Slabs, Steps, method
+from fewview.methods.parts.alternating import DescentParameters, OrderedParameters, alternate
 from fewview.methods.parts.data_steps import art_sweep
 from fewview.methods.parts.variations import StencilParameters, total_variation
-from fewview.solvers.alternation import Turn
-from fewview.solvers.step import Steps
+from fewview.solvers.alternation import Block
 
 #: What the methods of Li et al. 2014 share; each has a step of its own.
 LI_2014 = {
@@ -54,5 +46,5 @@ class ArtTvParameters(OrderedParameters, StencilParameters, DescentParameters):
     projections=4,
 )
 def art_tv(problem: Problem, parameters: ArtTvParameters) -> Steps:
-    turn = Turn(art_sweep(problem, parameters.order), total_variation(problem, parameters))
-    yield from alternate(problem, parameters, [turn], minimiser(problem, parameters))
+    block = Block(art_sweep(problem, parameters.order), total_variation(problem, parameters))
+    return alternate(problem, parameters, [block])

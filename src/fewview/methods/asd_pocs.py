@@ -3,10 +3,7 @@
 It seeks the image of least TV among those that fit the data within a tolerance.
 """
 
-from fewview.methods.framework.parameters import setting
-from fewview.methods.framework.problem import Problem
-from fewview.methods.framework.registry import method
-from fewview.methods.framework.slabs import Slabs
+from fewview.methods.framework import Problem, Slabs, Steps, method, setting
 from fewview.methods.parts.alternating import (
     OrderedParameters,
     PassParameters,
@@ -15,11 +12,8 @@ from fewview.methods.parts.alternating import (
 )
 from fewview.methods.parts.data_steps import art_sweep
 from fewview.methods.parts.variations import StencilParameters, total_variation
-from fewview.model.checks import Array
-from fewview.solvers.algebraic import misfit
-from fewview.solvers.alternation import Turn
+from fewview.solvers.alternation import Block
 from fewview.solvers.minimisers import AdaptiveDescent
-from fewview.solvers.step import Steps
 
 
 class AsdPocsParameters(OrderedParameters, StencilParameters, PassParameters):
@@ -56,16 +50,12 @@ class AsdPocsParameters(OrderedParameters, StencilParameters, PassParameters):
 )
 def asd_pocs(problem: Problem, parameters: AsdPocsParameters) -> Steps:
     allowed = allowed_residual(problem, parameters.residual)
-
-    def fits(image: Array) -> bool:
-        return misfit(problem.projector, problem.data, image) <= allowed
-
     descent = AdaptiveDescent(
         parameters.weight,
         parameters.descent_steps,
-        fits,
+        fits=lambda image: problem.misfit(image) <= allowed,
         reduction=parameters.reduction,
         steady=parameters.epsilon is None,
     )
-    turn = Turn(art_sweep(problem, parameters.order), total_variation(problem, parameters))
-    yield from alternate(problem, parameters, [turn], descent, parameters.relaxation_decay)
+    block = Block(art_sweep(problem, parameters.order), total_variation(problem, parameters))
+    yield from alternate(problem, parameters, [block], descent, parameters.relaxation_decay)

@@ -1,11 +1,7 @@
 """Least squares by conjugate gradients."""
 
-from fewview.methods.framework.parameters import Parameters, setting
-from fewview.methods.framework.problem import Problem
-from fewview.methods.framework.registry import method
-from fewview.methods.framework.slabs import Slabs
-from fewview.solvers import algebraic
-from fewview.solvers.step import Step, Steps
+from fewview.methods.framework import Parameters, Problem, Slabs, Steps, method, setting
+from fewview.solvers.algebraic import Cgls
 
 
 class CglsParameters(Parameters):
@@ -22,7 +18,4 @@ class CglsParameters(Parameters):
     projections=6,
 )
 def cgls(problem: Problem, parameters: CglsParameters) -> Steps:
-    image = problem.first_image()
-    residuals = algebraic.cgls(problem.projector, problem.data, image)
-    for iteration in range(1, parameters.iterations + 1):
-        yield Step(image, iteration / parameters.iterations, iteration, next(residuals))
+    return Cgls(problem.projector, problem.data, problem.first_image()).run(parameters.iterations)

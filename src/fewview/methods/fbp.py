@@ -1,12 +1,8 @@
 """Filtered back-projection; for a cone beam, the method of Feldkamp, Davis and Kress."""
 
-from fewview.methods.framework.parameters import Parameters, setting
-from fewview.methods.framework.problem import Problem
-from fewview.methods.framework.registry import method
-from fewview.methods.framework.slabs import Slabs
+from fewview.methods.framework import Parameters, Problem, Slabs, Step, Steps, method, setting
 from fewview.projectors.backprojection import filtered_back_projection
 from fewview.projectors.filters import Filter
-from fewview.solvers.step import Step, Steps
 
 
 class FbpParameters(Parameters):

@@ -6,21 +6,13 @@ After Yan et al. 2015, doi:10.1155/2015/691021. An iteration's cost does not gro
 import numpy as np
 
 from fewview.methods.adtvm import YAN_2015
-from fewview.methods.framework.problem import Problem
-from fewview.methods.framework.registry import method
-from fewview.methods.framework.slabs import Slabs
-from fewview.methods.parts.splitting import (
-    SplitParameters,
-    frequency_weights,
-    split_solver,
-    split_steps,
-)
+from fewview.methods.framework import Problem, Slabs, Step, Steps, method
+from fewview.methods.parts.splitting import SplitParameters, frequency_weights, split_steps
 from fewview.model.geometry import Geometry
 from fewview.projectors.fourier import FourierProjector
 from fewview.projectors.rebinning import rebin_to_parallel
 from fewview.projectors.redundancy import angular_spans, fan_angles_deg
-from fewview.solvers.adm import LeastSquares
-from fewview.solvers.step import Step, Steps
+from fewview.solvers.admm import LeastSquares
 
 # Rebinning is worth a warning once it moves the ends of a ray by this many voxels.
 _COARSE_REBINNING = 4.0
@@ -55,8 +47,7 @@ def nufft_adm(problem: Problem, parameters: SplitParameters) -> Steps:
     cosines = np.arange(beam.columns) / (2 * beam.columns * beam.column_pitch)
     weights = np.interp(projector.frequencies, cosines, ramp)
     fit = LeastSquares(projector.normal(weights), projector.adjoint(data, weights=weights))
-    solver = split_solver(problem, parameters, fit)
-    yield from split_steps(problem, solver, parameters.iterations)
+    yield from split_steps(problem, parameters, fit)
 
 
 def _warn_if_coarse(problem: Problem) -> None:

@@ -9,15 +9,10 @@ from typing import Self
 import numpy as np
 from pydantic import model_validator
 
-from fewview.methods.framework.parameters import setting
-from fewview.methods.framework.problem import Problem
-from fewview.methods.framework.registry import method
-from fewview.methods.framework.slabs import Slabs
+from fewview.methods.framework import Problem, Slabs, Step, Steps, method, setting
 from fewview.methods.parts.priors import PriorParameters, blend, prepared_priors, prior_shares
-from fewview.methods.parts.splitting import spatial_fit, split_solver, split_steps
+from fewview.methods.parts.splitting import spatial_fit, split_steps
 from fewview.model.errors import FewviewError
-from fewview.solvers.algebraic import misfit
-from fewview.solvers.step import Step, Steps
 
 
 class PiccsParameters(PriorParameters):
@@ -44,9 +39,8 @@ class PiccsParameters(PriorParameters):
 def piccs(problem: Problem, parameters: PiccsParameters) -> Steps:
     yield Step(None, 0.0, stage="Setting up")
     priors = yield from prepared_priors(problem, parameters)
-    distances = np.array([misfit(problem.projector, problem.data, prior) for prior in priors])
+    distances = np.array([problem.misfit(prior) for prior in priors])
     shares = prior_shares(distances, parameters.sensitivity)
     problem.report["prior_shares"] = shares.tolist()
     terms = (parameters.prior_weight, blend(priors, shares)), (1 - parameters.prior_weight, None)
-    solver = split_solver(problem, parameters, spatial_fit(problem), terms)
-    yield from split_steps(problem, solver, parameters.iterations)
+    yield from split_steps(problem, parameters, spatial_fit(problem), terms)

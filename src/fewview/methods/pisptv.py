@@ -6,13 +6,10 @@ its distance from the image so far. With no priors it is that paper's baseline.
 
 import numpy as np
 
-from fewview.methods.framework.parameters import setting
-from fewview.methods.framework.problem import Problem
-from fewview.methods.framework.registry import method
-from fewview.methods.framework.slabs import Slabs
+from fewview.methods.framework import Problem, Slabs, Step, Steps, method, setting
 from fewview.methods.parts.priors import PriorParameters, blend, prepared_priors, prior_shares
-from fewview.methods.parts.splitting import TYPICAL_VALUE, spatial_fit, split_solver, split_steps
-from fewview.solvers.step import Step, Steps
+from fewview.methods.parts.splitting import TYPICAL_VALUE, spatial_fit, split_steps
+from fewview.model.checks import Array
 from fewview.solvers.vectors import norm
 
 # λ = 100, μ = 50 and γ = 800, for an image from 0 to 1. Our quadratic terms carry a factor of 1/2,
@@ -49,20 +46,18 @@ class PisptvParameters(PriorParameters):
 def pisptv(problem: Problem, parameters: PisptvParameters) -> Steps:
     yield Step(None, 0.0, stage="Setting up")
     priors = yield from prepared_priors(problem, parameters)
-    solver = split_solver(problem, parameters, spatial_fit(problem))
     if not priors:
         problem.report["summary"] = "No priors were given, so this is split-Bregman TV."
-        yield from split_steps(problem, solver, parameters.iterations)
-        return
 
-    def weigh_priors() -> None:
-        distances = np.array([norm(solver.image - prior) for prior in priors])
+    def weigh_priors(image: Array) -> tuple[Array | float, Array]:
+        distances = np.array([norm(image - prior) for prior in priors])
         shares = prior_shares(distances, parameters.sensitivity)
         problem.report["prior_shares"] = shares.tolist()
-        solver.anchor = blend(priors, shares)
-        solver.strength = parameters.prior_weight * TYPICAL_VALUE
-        if parameters.change:
-            gap = np.minimum(np.abs(solver.image - solver.anchor) / parameters.change, 1e3)
-            solver.strength = solver.strength / (1 + gap * gap) ** 2
+        strength, prior = parameters.prior_weight * TYPICAL_VALUE, blend(priors, shares)
+        if not parameters.change:
+            return strength, prior
+        gap = np.minimum(np.abs(image - prior) / parameters.change, 1e3)
+        return strength / (1 + gap * gap) ** 2, prior
 
-    yield from split_steps(problem, solver, parameters.iterations, weigh_priors)
+    attraction = weigh_priors if priors else None
+    yield from split_steps(problem, parameters, spatial_fit(problem), attraction=attraction)

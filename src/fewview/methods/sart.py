@@ -1,13 +1,9 @@
 """SART with ordered subsets of the views (Andersen and Kak 1984)."""
 
-from fewview.methods.framework.parameters import setting
-from fewview.methods.framework.problem import Problem
-from fewview.methods.framework.registry import method
-from fewview.methods.framework.slabs import Slabs
+from fewview.methods.framework import Problem, Slabs, Steps, method, setting
 from fewview.methods.parts.alternating import OrderedParameters, PassParameters, alternate, changed
 from fewview.methods.parts.data_steps import sart_sweep
-from fewview.solvers.alternation import Turn
-from fewview.solvers.step import Steps
+from fewview.solvers.alternation import Block
 
 
 class SubsetParameters(OrderedParameters, PassParameters):
@@ -32,4 +28,4 @@ class SartParameters(SubsetParameters):
 )
 def sart(problem: Problem, parameters: SartParameters) -> Steps:
     steps = sart_sweep(problem, parameters.subsets, parameters.order)
-    yield from alternate(problem, parameters, [Turn([step]) for step in steps])
+    yield from alternate(problem, parameters, [Block([step]) for step in steps])

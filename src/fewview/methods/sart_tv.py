@@ -1,14 +1,11 @@
 """SART alternating with descent on total variation (Yu and Wang 2009)."""
 
-from fewview.methods.framework.problem import Problem
-from fewview.methods.framework.registry import method
-from fewview.methods.framework.slabs import Slabs
-from fewview.methods.parts.alternating import DescentParameters, alternate, minimiser
+from fewview.methods.framework import Problem, Slabs, Steps, method
+from fewview.methods.parts.alternating import DescentParameters, alternate
 from fewview.methods.parts.data_steps import sart_sweep
 from fewview.methods.parts.variations import StencilParameters, total_variation
 from fewview.methods.sart import SubsetParameters
-from fewview.solvers.alternation import Turn
-from fewview.solvers.step import Steps
+from fewview.solvers.alternation import Block
 
 
 class SartTvParameters(SubsetParameters, StencilParameters, DescentParameters):
@@ -27,5 +24,4 @@ class SartTvParameters(SubsetParameters, StencilParameters, DescentParameters):
 )
 def sart_tv(problem: Problem, parameters: SartTvParameters) -> Steps:
     steps = sart_sweep(problem, parameters.subsets, parameters.order)
-    turn = Turn(steps, total_variation(problem, parameters))
-    yield from alternate(problem, parameters, [turn], minimiser(problem, parameters))
+    return alternate(problem, parameters, [Block(steps, total_variation(problem, parameters))])

@@ -1,13 +1,7 @@
 """SIRT, with no penalty."""
 
-import numpy as np
-
-from fewview.methods.framework.parameters import Parameters, setting
-from fewview.methods.framework.problem import Problem
-from fewview.methods.framework.registry import method
-from fewview.methods.framework.slabs import Slabs
-from fewview.solvers.sirt import Sirt
-from fewview.solvers.step import Step, Steps
+from fewview.methods.framework import Parameters, Problem, Slabs, Steps, method, setting
+from fewview.solvers.algebraic import Sirt
 
 
 class SirtParameters(Parameters):
@@ -25,10 +19,6 @@ class SirtParameters(Parameters):
     volumes=5,
 )
 def sirt(problem: Problem, parameters: SirtParameters) -> Steps:
-    image = problem.first_image()
-    data_step = Sirt(problem.projector, problem.data, image.shape, parameters.relaxation)
-    for iteration in range(1, parameters.iterations + 1):
-        residual = data_step.sweep(image)
-        if parameters.nonnegative:
-            np.maximum(image, 0, out=image)
-        yield Step(image, iteration / parameters.iterations, iteration, residual)
+    image, relaxation = problem.first_image(), parameters.relaxation
+    solver = Sirt(problem.projector, problem.data, image, relaxation, parameters.nonnegative)
+    return solver.run(parameters.iterations)

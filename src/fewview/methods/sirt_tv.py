@@ -5,18 +5,14 @@ take a few steps against the gradient of TV, each changing no voxel by more than
 image's largest value.
 """
 
-from fewview.methods.framework.parameters import setting
-from fewview.methods.framework.problem import Problem
-from fewview.methods.framework.registry import method
-from fewview.methods.framework.slabs import Slabs
+from fewview.methods.framework import Problem, Slabs, Step, Steps, method, setting
 from fewview.methods.parts.alternating import DescentParameters, alternate, changed, minimiser
 from fewview.methods.parts.variations import StencilParameters, total_variation
 from fewview.penalties.stencil import DIRECTIONS
 from fewview.projectors.backprojection import filtered_back_projection
-from fewview.solvers.algebraic import SubsetStep
-from fewview.solvers.alternation import Turn
+from fewview.solvers.algebraic import SartUpdate
+from fewview.solvers.alternation import Block
 from fewview.solvers.minimisers import StepRule
-from fewview.solvers.step import Step, Steps
 
 HSIEH_2019 = {
     "weight": 0.005,
@@ -56,6 +52,6 @@ def sirt_tv(problem: Problem, parameters: SirtTvParameters) -> Steps:
     if parameters.relaxation is None:
         # With momentum, a relaxation above 4/3 diverges.
         parameters = parameters.model_copy(update={"relaxation": 1.0 if parameters.fista else 1.9})
-    turn = Turn([SubsetStep(lambda: problem.projector, problem.data, keep=True)], penalty)
+    block = Block([SartUpdate(lambda: problem.projector, problem.data, keep=True)], penalty)
     smoother = minimiser(problem, parameters, gd_steps=5, nesta_steps=5)
-    yield from alternate(problem, parameters, [turn], smoother)
+    yield from alternate(problem, parameters, [block], smoother)

@@ -34,10 +34,6 @@ Pair = tuple[int, int, np.float32, np.float32, np.float32]
 Sums = tuple[Vector, Vector, Vector]
 
 
-def is_full(stencil: Stencil) -> bool:
-    return len(stencil.scales) >= 8
-
-
 @inline
 def squared_sizes(stencil: Stencil, row: int, image: Array, use: Any, arguments: tuple) -> None:
     """Call ``use(arguments, at, squared size)`` for each vector of a row; ``at`` suits ``read``."""
@@ -45,11 +41,11 @@ def squared_sizes(stencil: Stencil, row: int, image: Array, use: Any, arguments:
 
 
 @inline
-def flows(
+def laplacians(
     stencil: Stencil, row: int, image: Array, conductance: Array, use: Any, arguments: tuple
 ) -> None:
-    """The same with (the outflow, a bound on its slope in the voxel's own value)."""
-    _along_row(stencil, row, image, conductance, _flow_and_coupling, use, arguments)
+    """The same with (the Laplacian, a bound on its slope in the voxel's own value)."""
+    _along_row(stencil, row, image, conductance, _laplacian_and_diagonal, use, arguments)
 
 
 @inline
@@ -184,7 +180,7 @@ def _squared_size(scales: tuple, before: tuple, now: tuple, after: tuple) -> Vec
 
 
 @inline
-def _flow_and_coupling(
+def _laplacian_and_diagonal(
     scales: tuple, before: tuple, now: tuple, after: tuple
 ) -> tuple[Vector, Vector]:
     (here, own, _, middle), (side, lacking, around, own_lacking) = now, scales
@@ -197,51 +193,44 @@ def _flow_and_coupling(
         after[2][1] + lacking * after[1],
     )
     left, right = links[0] + own * side, links[1] + own * side
-    flow = left * (here - values[0]) + right * (here - values[1])
-    flow -= own * (middle[0] + sums[0] + sums[1]) + (middle[2] + products[0] + products[1])
-    return flow, own * (around + own_lacking) + middle[1] + left + right
+    flux = left * (here - values[0]) + right * (here - values[1])
+    flux -= own * (middle[0] + sums[0] + sums[1]) + (middle[2] + products[0] + products[1])
+    return flux, own * (around + own_lacking) + middle[1] + left + right
 
 
 @kernel
-def sizes(
-    stencil: Stencil, image: Array, epsilon: float, invert: bool, out: Array, first: int, last: int
-) -> None:
+def sizes(stencil: Stencil, image: Array, target: tuple, first: int, last: int) -> None:
     for row in range(first, last):
-        squared_sizes(stencil, row, image, write_size, (epsilon, invert, out))
+        squared_sizes(stencil, row, image, write_size, target)
 
 
 @inline
-def write_size(arguments: tuple, at: tuple, squared_size: Vector) -> None:
-    (epsilon, invert, out), (index, x, width, whole) = arguments, at
+def write_size(target: tuple, at: tuple, squared_size: Vector) -> None:
+    """``target`` is epsilon, whether to write the size's inverse, and the image to write to."""
+    (epsilon, invert, out), (index, x, width, whole) = target, at
     size = root(squared_size + epsilon * epsilon)
     prefetch(out, index + 2 * width)
     write(out, index, x, width, 1 / larger(size, 1e-18) if invert else size, whole)
 
 
 @kernel
-def outflow(
+def laplacian(
     stencil: Stencil, image: Array, conductance: Array, out: Array, first: int, last: int
 ) -> None:
     for row in range(first, last):
-        flows(stencil, row, image, conductance, _write_flow, (out,))
+        laplacians(stencil, row, image, conductance, _write_laplacian, (out,))
 
 
 @inline
-def _write_flow(arguments: tuple, at: tuple, found: tuple[Vector, Vector]) -> None:
+def _write_laplacian(arguments: tuple, at: tuple, found: tuple[Vector, Vector]) -> None:
     index, x, width, whole = at
     prefetch(arguments[0], index + 2 * width)
     write(arguments[0], index, x, width, found[0], whole)
 
 
 @kernel
-def gradient(
-    stencil: Stencil,
-    image: Array,
-    epsilon: float,
-    conductance: Array,
-    out: Array,
-    first: int,
-    last: int,
+def tv_gradient(
+    stencil: Stencil, image: Array, target: tuple, out: Array, first: int, last: int
 ) -> None:
     """Both passes a slice apart, so that the second finds its input in the cache.
 
@@ -250,6 +239,6 @@ def gradient(
     (slices, height, _), ready = stencil.shape, max(first - 1, 0)
     for z in range(first, last):
         needed = min(z + 2, slices)
-        sizes(stencil, image, epsilon, np.bool_(True), conductance, ready * height, needed * height)
-        outflow(stencil, image, conductance, out, z * height, (z + 1) * height)
+        sizes(stencil, image, target, ready * height, needed * height)
+        laplacian(stencil, image, target[2], out, z * height, (z + 1) * height)
         ready = needed

@@ -1,45 +1,56 @@
-"""What the two forms of the primal-dual iteration's total-variation step share."""
+"""The forms in which the primal-dual iteration and ADMM take a penalty's proximal step.
 
-import math
+These two serve any ``Penalty``. Total variation has no proximal step in closed form, so
+``dual_tv`` and ``diffusion_tv`` replace them by kernels that carry theirs on from call to call.
+"""
+
 from dataclasses import dataclass
+from typing import Protocol
 
-from fewview.compute.jit import inline
-from fewview.compute.simd import Vector
+import numpy as np
+
 from fewview.model.checks import Array
-from fewview.penalties.stencil import (
-    is_interior,
-    read,
-    write,
-)
+from fewview.penalties.penalty import Penalty
+
+
+class PrimalStep(Protocol):
+    data_share: float  # of the step condition; a penalty with dual variables takes the rest
+    most_relaxation: float
+
+    def update(self, primal: Array, work: Array, image: Array, step: float, relax: float) -> None:
+        """Given x in ``primal`` and Aᵀ y in ``work``, put x' = prox(x - step * Aᵀ y) in ``image``
+        and 2 x' - x in ``work``, and move ``primal`` by ``relax`` times the way to x'."""
+
+
+class Splitting(Protocol):
+    """A penalty g(K x), with d standing in for K x, and the multiplier u of that constraint."""
+
+    def shrink(self, image: Array, coupling: float, gradient: Array) -> None:
+        """Update d and u; add that of ``coupling / 2 * |K x - d + u|²`` to ``gradient``."""
+
+    def normal(self, image: Array) -> Array:
+        """Kᵀ K image."""
 
 
 @dataclass
-class Shape:
-    """How the penalty grows with a voxel's gradient size s. It may change between iterations.
+class Proximal:
+    """Both forms for any penalty, with K the identity. It keeps images at or above ``lower``."""
 
-    Attributes:
-        smoothing: The penalty is Huber's: s² / (2 smoothing) up to this size, and linear beyond.
-        edge: Its slope is lowered by edge / (edge + s), s being taken from the current image.
-            That reweighting minimises edge * log(1 + s / edge), which spares strong edges.
-        anisotropic: Whether each direction's difference is penalised on its own.
-    """
+    penalty: Penalty
+    lower: float = -np.inf
+    _multiplier: Array | float = 0.0
+    data_share, most_relaxation = 1.0, 1.85
 
-    smoothing: float = 0.0
-    edge: float = math.inf
-    anisotropic: bool = False
+    def update(self, primal: Array, work: Array, image: Array, step: float, relax: float) -> None:
+        image[...] = self.penalty.proximal(primal - step * work, step, self.lower)
+        work[...] = 2 * image - primal
+        primal += relax * (image - primal)
 
+    def shrink(self, image: Array, coupling: float, gradient: Array) -> None:
+        multiplier = image + self._multiplier
+        multiplier -= self.penalty.proximal(multiplier, 1 / coupling, self.lower)
+        gradient += np.float32(coupling) * (2 * multiplier - self._multiplier)
+        self._multiplier = multiplier
 
-@inline
-def move_on(
-    new: Vector, anchor: Array, work: Array, index: int, x: int, width: int, relax: float
-) -> None:
-    interior = is_interior(x, width)
-    old = read(anchor, index, x, width, new, interior)
-    write(work, index, x, width, 2 * new - old, interior)
-    write(anchor, index, x, width, flushed(old + relax * (new - old)), interior)
-
-
-@inline
-def flushed(values: Vector) -> Vector:
-    """Round what has decayed to nearly nothing to 0, before it becomes a slow subnormal."""
-    return (values + 1e-12) - 1e-12
+    def normal(self, image: Array) -> Array:
+        return image

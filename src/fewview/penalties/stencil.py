@@ -6,6 +6,7 @@ Hsieh et al. 2019, doi:10.1371/journal.pone.0209674. A neighbour outside the gri
 
 import itertools
 from collections.abc import Callable
+from functools import partial
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -52,29 +53,21 @@ def make_stencil(grid: Grid, directions: int, by_distance: bool = True) -> Stenc
         scales = np.sqrt(grid.ndim / directions) / np.linalg.norm(offsets * grid.spacing, axis=1)
     else:
         scales = np.full(directions, np.sqrt(grid.ndim / np.square(offsets).sum()))
-    return Stencil(
-        shape=(grid.shape[0] if grid.ndim == 3 else 1, grid.shape[-2], grid.shape[-1]),
-        offsets=np.ascontiguousarray(np.pad(offsets, [(0, 0), (3 - grid.ndim, 0)]), np.int64),
-        scales=scales.astype(np.float32),
-        two_sided=directions != allowed[0],
-    )
+    return stencil_of(grid.shape, offsets, scales, two_sided=directions != allowed[0])
 
 
-def squared_norm(stencil: Stencil) -> float:
-    """The squared norm of the map from an image to all its scaled differences."""
-    frequencies = np.array(list(itertools.product((0, np.pi), repeat=3)))
-    responses = 2 - 2 * np.cos(frequencies @ stencil.offsets.T)
-    return float((responses @ np.square(stencil.scales)).max())
+def stencil_of(shape: tuple, offsets: NDArray, scales: NDArray, two_sided: bool) -> Stencil:
+    """From the ``shape`` and ``offsets`` of an image or of a volume."""
+    offsets = np.ascontiguousarray(np.pad(offsets, [(0, 0), (3 - len(shape), 0)]), np.int64)
+    solid = shape[0] if len(shape) == 3 else 1, shape[-2], shape[-1]
+    return Stencil(solid, offsets, scales.astype(np.float32), two_sided)
 
 
 def over_rows(row_kernel: Callable[..., None], stencil: Stencil, *arguments: object) -> None:
     """Run ``row_kernel(stencil, *arguments, first, last)`` over all the grid's rows."""
     slices, height, width = stencil.shape
-    split(
-        lambda first, last: row_kernel(stencil, *arguments, first, last),
-        slices * height,
-        slices * height * width * len(stencil.scales),
-    )
+    work = slices * height * width * len(stencil.scales)
+    split(partial(row_kernel, stencil, *arguments), slices * height, work)
 
 
 @inline

@@ -5,48 +5,21 @@ exponent and in the weights.
 """
 
 from dataclasses import dataclass, field
-from typing import Protocol
 
 import numpy as np
 
 from fewview.compute.layout import aligned_zeros
 from fewview.model.checks import Array
-from fewview.penalties.bell import bilateral_filter
-from fewview.penalties.stencil import Stencil, squared_norm
-from fewview.penalties.total_variation import gradient, gradient_size, outflow
+from fewview.penalties.bilateral import bilateral_filter
+from fewview.penalties.differences import Differences
+from fewview.penalties.penalty import Penalty
+from fewview.penalties.stencil import Stencil
 
 _MOST_SAMPLES = 20_000
 
 
-class Differences(Protocol):
-    @property
-    def squared_norm(self) -> float:
-        """A bound on that of the map from an image to all its differences."""
-
-    def sizes(self, image: Array, epsilon: float, out: Array) -> Array:
-        """``sqrt(size² + epsilon²)`` at each voxel."""
-
-    def outflow(self, image: Array, conductance: Array, out: Array) -> None:
-        """The gradient of half the sum of ``conductance * size²``."""
-
-
 @dataclass
-class NeighbourDifferences:
-    stencil: Stencil
-
-    @property
-    def squared_norm(self) -> float:
-        return squared_norm(self.stencil)
-
-    def sizes(self, image: Array, epsilon: float, out: Array) -> Array:
-        return gradient_size(self.stencil, image, epsilon, out)
-
-    def outflow(self, image: Array, conductance: Array, out: Array) -> None:
-        outflow(self.stencil, image, conductance, out)
-
-
-@dataclass
-class Variation:
+class Variation(Penalty):
     """The sum of ``weights * unit * (s / unit) ** exponent``, with s = sqrt(size² + epsilon²).
 
     Below s = ``smoothing`` a parabola of the same slope takes over, as in Huber's function.
@@ -61,7 +34,7 @@ class Variation:
     _conductance: Array | None = field(default=None, init=False, repr=False)
 
     def value(self, image: Array) -> float:
-        sizes = self.differences.sizes(image, self.epsilon, np.empty_like(image)).astype(float)
+        sizes = self.differences.sizes(image, self.epsilon).astype(float)
         held, power = np.maximum(sizes, self.smoothing), self._power
         terms = self.unit * (held / self.unit) ** power
         if self.smoothing:
@@ -71,10 +44,8 @@ class Variation:
     def gradient(self, image: Array, out: Array) -> Array:
         if self._conductance is None:
             self._conductance = aligned_zeros(image.shape)
-        plain = self.exponent is None and self.weights is None and not self.smoothing
-        if plain and isinstance(self.differences, NeighbourDifferences):
-            gradient(self.differences.stencil, image, self.epsilon, self._conductance, out)
-            return out
+        if self.exponent is None and self.weights is None and not self.smoothing:
+            return self.differences.tv_gradient(image, self.epsilon, self._conductance, out)
         conductance = self.differences.sizes(image, self.epsilon, self._conductance)
         if self.smoothing:
             np.maximum(conductance, np.float32(self.smoothing), out=conductance)
@@ -86,8 +57,7 @@ class Variation:
             conductance *= self.exponent / self.unit
         if self.weights is not None:
             conductance *= self.weights
-        self.differences.outflow(image, conductance, out)
-        return out
+        return self.differences.laplacian(image, conductance, out)
 
     def lipschitz(self) -> float:
         """A bound on how fast the gradient changes, for weights of at most 1."""
@@ -119,7 +89,7 @@ def edge_weights(sizes: Array, edge: float) -> Array:
 def adaptive_exponent(
     stencil: Stencil, image: Array, contrast: float, width: float, spared: float
 ) -> Array:
-    """ATpV's ``1 / (1 + size / contrast)`` of the image after a bilateral filter."""
-    sizes = gradient_size(stencil, bilateral_filter(image, width, spared))
+    """ATpV's ``1 / (1 + size / contrast)`` after ``bilateral_filter(image, width, spared)``."""
+    sizes = Differences(stencil).sizes(bilateral_filter(image, width, spared))
     sizes += np.float32(contrast)
     return np.divide(np.float32(contrast), sizes, out=sizes)

@@ -1,20 +1,19 @@
-"""Data steps that fit a part of the views at a time."""
+"""Least squares without a penalty: SIRT, the update that it shares with SART, and CGLS."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
 from fewview.model.checks import Array
-from fewview.solvers.sirt import inverse_sums
-from fewview.solvers.step import Operator
+from fewview.solvers.step import Operator, Solver
 from fewview.solvers.vectors import add_scaled, dot, norm, relative
 
 
-class SubsetStep:
-    """SART's update for one subset of the views: ``x += relaxation * C Aᵀ R (data - A x)``.
+class SartUpdate:
+    """``x += relaxation * C Aᵀ R (data - A x)``, on all the views or on a subset of them.
 
-    R and C are the inverse sums of the subset's rows and columns. C and the operator's buffers
-    are whole images for each subset, so unless ``keep`` is set they are made anew at every visit.
+    R and C are the inverse sums of A's rows and columns. C and the operator's buffers are whole
+    images for each subset, so unless ``keep`` is set they are made anew at every visit.
     """
 
     def __init__(self, make_operator: Callable[[], Operator], data: Array, keep: bool) -> None:
@@ -22,47 +21,82 @@ class SubsetStep:
         self._per_ray: Array | None = None
         self._kept: tuple[Operator, Array] | None = None
 
-    def __call__(self, image: Array, relaxation: float) -> None:
+    def __call__(self, image: Array, relaxation: float, buffers: tuple = (None, None)) -> float:
+        """Correct ``image`` in place, and give the norm of the residual that it had before.
+
+        ``buffers`` are data and an image to work in.
+        """
         operator, per_voxel = self._kept or self._prepare()
         if self._per_ray is None:
-            self._per_ray = inverse_sums(operator.forward(np.ones_like(image)))
-        gaps = operator.forward(image)
-        np.subtract(self._data, gaps, out=gaps)
-        gaps *= self._per_ray
-        gaps *= np.float32(relaxation)
-        change = operator.adjoint(gaps)
+            self._per_ray = _inverse_sums(operator.forward(np.ones_like(image)))
+        residual = operator.forward(image, out=buffers[0])
+        size = norm(np.subtract(self._data, residual, out=residual))
+        residual *= self._per_ray
+        if relaxation != 1:
+            residual *= np.float32(relaxation)
+        change = operator.adjoint(residual, out=buffers[1])
         change *= per_voxel
         image += change
+        return size
 
     def _prepare(self) -> tuple[Operator, Array]:
         operator = self._make_operator()
-        prepared = operator, inverse_sums(operator.adjoint(np.ones_like(self._data)))
+        prepared = operator, _inverse_sums(operator.adjoint(np.ones_like(self._data)))
         self._kept = prepared if self._keep else None
         return prepared
 
 
-def cgls(operator: Operator, data: Array, image: Array) -> Iterator[float]:
-    """Conjugate gradients on the normal equations, in place; yields each relative residual."""
-    data_norm, gaps = norm(data), data - operator.forward(image)
-    slope = operator.adjoint(gaps)
-    direction, squares = slope.copy(), dot(slope, slope)
-    mapped = np.empty(data.shape, np.float32)
-    while True:
-        operator.forward(direction, out=mapped)
+def _inverse_sums(sums: Array) -> Array:
+    """Invert in place, leaving out rays and voxels that barely touch: they would amplify noise."""
+    touched = sums > 1e-3 * sums.max()
+    np.divide(1, sums, out=sums, where=touched)
+    sums *= touched
+    return sums
+
+
+class Sirt(Solver):
+    """SIRT minimises ``|A x - data|²``, weighted by R, by ``SartUpdate`` on all views at once.
+
+    It converges for a ``relaxation`` below 2. Its residual is the one before the step.
+    """
+
+    def __init__(
+        self, operator: Operator, data: Array, image: Array, relaxation: float, nonnegative: bool
+    ) -> None:
+        self.image, self._relaxation, self._nonnegative = image, relaxation, nonnegative
+        self._update, self._data_norm = SartUpdate(lambda: operator, data, keep=True), norm(data)
+        self._buffers = np.empty(data.shape, np.float32), np.empty(image.shape, np.float32)
+
+    def step(self, done: int, iterations: int) -> Iterable[float]:
+        size = self._update(self.image, self._relaxation, self._buffers)
+        if self._nonnegative:
+            np.maximum(self.image, 0, out=self.image)
+        self.residual = relative(size, self._data_norm)
+        return ()
+
+
+class Cgls(Solver):
+    """CGLS minimises ``|A x - data|²`` by conjugate gradients on the normal equations.
+
+    A step is ``x += length * direction``, with the length from an exact line search. Unlike the
+    usual formula, that cannot raise the residual once rounding dominates.
+    """
+
+    def __init__(self, operator: Operator, data: Array, image: Array) -> None:
+        self.image, self._operator, self._data_norm = image, operator, norm(data)
+        self._misfit, self._mapped = data - operator.forward(image), np.empty(data.shape, "f4")
+        self._descent = operator.adjoint(self._misfit)
+        self._direction, self._squares = self._descent.copy(), dot(self._descent, self._descent)
+
+    def step(self, done: int, iterations: int) -> Iterable[float]:
+        mapped = self._operator.forward(self._direction, out=self._mapped)
         if curvature := dot(mapped, mapped):
-            # The exact line search, unlike squares / curvature, stays safe once rounding dominates.
-            length = dot(gaps, mapped) / curvature
-            add_scaled(image, length, direction)
-            add_scaled(gaps, -length, mapped)
-            operator.adjoint(gaps, out=slope)
-            previous, squares = squares, dot(slope, slope)
-            direction *= np.float32(relative(squares, previous))
-            direction += slope
-        yield relative(norm(gaps), data_norm)
-
-
-def misfit(operator: Operator, data: Array, image: Array) -> float:
-    """``|A image - data| / |data|``."""
-    gaps = operator.forward(image)
-    gaps -= data
-    return relative(norm(gaps), norm(data))
+            length = dot(self._misfit, mapped) / curvature
+            add_scaled(self.image, length, self._direction)
+            add_scaled(self._misfit, -length, mapped)
+            descent = self._operator.adjoint(self._misfit, out=self._descent)
+            previous, self._squares = self._squares, dot(descent, descent)
+            self._direction *= np.float32(relative(self._squares, previous))
+            self._direction += descent
+        self.residual = relative(norm(self._misfit), self._data_norm)
+        return ()

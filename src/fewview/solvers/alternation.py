@@ -1,4 +1,4 @@
-"""The loop of every method that takes turns between fitting the data and lowering a penalty."""
+"""Taking turns between fitting the data and lowering a penalty."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fewview.model.checks import Array
-from fewview.penalties.variation import Variation
+from fewview.penalties.penalty import Penalty
 from fewview.solvers.minimisers import Minimiser
-from fewview.solvers.step import Step, Steps
+from fewview.solvers.step import Solver
 from fewview.solvers.vectors import norm
 
 #: Corrects an image in place, given the relaxation.
@@ -21,19 +21,22 @@ _FADE = 0.9
 
 
 @dataclass(frozen=True)
-class Turn:
+class Block:
     """Data steps, then the positivity constraint, then the minimiser on a penalty.
 
     ``penalty`` makes the penalty for the image at that point, so that its weights stay frozen.
     """
 
     data_steps: Sequence[DataStep]
-    penalty: Callable[[Array], Variation] | None = None
+    penalty: Callable[[Array], Penalty] | None = None
 
 
 @dataclass
-class Alternation:
-    """An iteration takes each of the ``turns`` once.
+class Alternation(Solver):
+    """Seeks an image of low penalty among those that fit the data, as in POCS.
+
+    A step takes each of the ``blocks`` once. The data steps converge for a ``relaxation`` below 2;
+    with a minimiser nothing proves it, so its steps are kept shorter than theirs.
 
     Attributes:
         misfit: Gives an image's relative residual, for the record.
@@ -43,7 +46,8 @@ class Alternation:
             larger; the first iterations, whose residual is large anyway, are spared.
     """
 
-    turns: Sequence[Turn]
+    image: Array
+    blocks: Sequence[Block]
     minimiser: Minimiser | None
     misfit: Callable[[Array], float]
     relaxation: float = 1.0
@@ -52,43 +56,41 @@ class Alternation:
     fista: bool = False
     allowed: float = math.inf
 
-    def run(self, image: Array, iterations: int) -> Steps:
-        momentum = Momentum(image) if self.fista else None
-        restraint = 1.0
-        for done in range(iterations):
-            relaxation = self.relaxation * self.relaxation_decay**done
-            for number, turn in enumerate(self.turns):
-                for share in self._take(turn, image, relaxation, restraint):
-                    yield Step(image, (done + (number + share) / len(self.turns)) / iterations)
-            self._constrain(image)
-            residual = self.misfit(image)
-            yield Step(image, (done + 1) / iterations, done + 1, residual)
-            excess = self.allowed / residual if residual > self.allowed else 1.0
-            restraint = max(excess, _FADE ** (done + 1))
-            if momentum is not None and done + 1 < iterations:
-                momentum.extrapolate(image, residual)
+    def __post_init__(self) -> None:
+        self._momentum = Momentum(self.image) if self.fista else None
 
-    def _take(
-        self, turn: Turn, image: Array, relaxation: float, restraint: float
-    ) -> Iterator[float]:
-        before = None if turn.penalty is None else image.copy()
-        for number, data_step in enumerate(turn.data_steps):
-            if number or len(self.turns) > 1:
-                yield number / len(turn.data_steps) * (1 if before is None else 0.5)
+    def step(self, done: int, iterations: int) -> Iterator[float]:
+        damping, relaxation = 1.0, self.relaxation * self.relaxation_decay**done
+        if done and self.residual > self.allowed:
+            damping = max(self.allowed / self.residual, _FADE**done)
+        if done and self._momentum is not None:
+            self._momentum.extrapolate(self.image, self.residual)
+        for number, block in enumerate(self.blocks):
+            for share in self._take(block, relaxation, damping):
+                yield (number + share) / len(self.blocks)
+        self._constrain()
+        self.residual = self.misfit(self.image)
+
+    def _take(self, block: Block, relaxation: float, damping: float) -> Iterator[float]:
+        image = self.image
+        before = None if block.penalty is None else image.copy()
+        for number, data_step in enumerate(block.data_steps):
+            if number or len(self.blocks) > 1:
+                yield number / len(block.data_steps) * (1 if before is None else 0.5)
             data_step(image, relaxation)
-        self._constrain(image)
-        if turn.penalty is None or self.minimiser is None or before is None:
+        self._constrain()
+        if block.penalty is None or self.minimiser is None or before is None:
             return
         before -= image
-        change = restraint * norm(before)
+        change = damping * norm(before)
         del before
-        for share in self.minimiser(turn.penalty(image), image, change):
+        for share in self.minimiser(block.penalty(image), image, change):
             if image.size >= _LARGE:
                 yield (1 + share) / 2
 
-    def _constrain(self, image: Array) -> None:
+    def _constrain(self) -> None:
         if self.nonnegative:
-            np.maximum(image, 0, out=image)
+            np.maximum(self.image, 0, out=self.image)
 
 
 class Momentum:

@@ -1,22 +1,23 @@
 """A few steps that lower a penalty, between two data steps.
 
 A minimiser is a generator that changes the image in place and yields the share of its steps that
-are done. ``change`` is the norm of what the data step just did to the image.
+are done. It takes a penalty, the image, and the norm of the data step's ``change`` to it.
 """
 
 import dataclasses
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from fewview.model.checks import Array
+from fewview.penalties.penalty import Penalty
 from fewview.penalties.variation import Variation
 from fewview.solvers.vectors import add_scaled, dot, norm
 
-Minimiser = Callable[[Variation, Array, float], Iterator[float]]
+Minimiser = Callable[[Any, Array, float], Iterator[float]]
 StepRule = Literal["change", "change-squared", "peak"]
 
 _NESTA_PACE = 60.0
@@ -42,19 +43,22 @@ class Descent:
     decay: float = 1.0
     steady: bool = False
 
-    def __call__(self, penalty: Variation, image: Array, change: float) -> Iterator[float]:
-        if self.steady:
+    def __call__(self, penalty: Penalty, image: Array, change: float) -> Iterator[float]:
+        if self.steady and isinstance(penalty, Variation):
             stride = self._stride(image, change) * math.sqrt(penalty.differences.squared_norm)
             penalty = dataclasses.replace(penalty, epsilon=max(penalty.epsilon, stride))
-        slope = np.empty_like(image)
+        gradient = np.empty_like(image)
         for step in range(1, self.steps + 1):
-            penalty.gradient(image, slope)
+            penalty.gradient(image, gradient)
             if self.rule == "peak":
-                reach, size = peak(image), peak(slope)
+                reach, size = peak(image), peak(gradient)
             else:
-                reach, size = change, norm(slope) if self.rule == "change" else dot(slope, slope)
+                reach, size = (
+                    change,
+                    norm(gradient) if self.rule == "change" else dot(gradient, gradient),
+                )
             if size > 1e-12:
-                add_scaled(image, -self.weight * reach / size, slope)
+                add_scaled(image, -self.weight * reach / size, gradient)
             self.weight *= self.decay
             yield step / self.steps
 
@@ -62,9 +66,8 @@ class Descent:
         """About how far a step moves a voxel."""
         if self.rule == "peak":
             return self.weight * peak(image) / 4
-        return (
-            self.weight * change / (math.sqrt(image.size) if self.rule == "change" else image.size)
-        )
+        voxels = math.sqrt(image.size) if self.rule == "change" else image.size
+        return self.weight * change / voxels
 
 
 @dataclass
@@ -90,12 +93,12 @@ class Nesta:
             return
         penalty = dataclasses.replace(penalty, smoothing=smoothing, epsilon=0.0)
         length = 1 / penalty.lipschitz()
-        slope, summed = np.empty_like(image), image.copy()
+        gradient, summed = np.empty_like(image), image.copy()
         for step in range(self.steps):
-            penalty.gradient(image, slope)
-            add_scaled(image, -length, slope)
-            add_scaled(summed, -length * (step + 1) / 2, slope)
-            add_scaled(image, 2 / (step + 3), np.subtract(summed, image, out=slope))
+            penalty.gradient(image, gradient)
+            add_scaled(image, -length, gradient)
+            add_scaled(summed, -length * (step + 1) / 2, gradient)
+            add_scaled(image, 2 / (step + 3), np.subtract(summed, image, out=gradient))
             yield (step + 1) / self.steps
 
 
@@ -114,7 +117,7 @@ class AdaptiveDescent:
     steady: bool = False
     length: float | None = None
 
-    def __call__(self, penalty: Variation, image: Array, change: float) -> Iterator[float]:
+    def __call__(self, penalty: Penalty, image: Array, change: float) -> Iterator[float]:
         if self.length is None:
             self.length = self.weight * change
         before, fits = image.copy(), self.fits(image)

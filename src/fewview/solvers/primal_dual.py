@@ -1,18 +1,7 @@
-"""The relaxed primal-dual iteration of Chambolle and Pock, preconditioned by a filter.
-
-It minimises ``sum((A x - data)² / variance) / (2 weight) + penalty(x)``. With y the data's dual
-variable and F a filter along the data's last axis, one iteration is
-
-    x' = prox(x - step * Aᵀ y)
-    y' = y + (1 / (s F) + weight * max(variance))⁻¹ (A (2 x' - x) - data - weight * variance * y)
-
-and then (x, y) move ``relax`` times the way to (x', y'). It converges if ``step * s * |Aᵀ F A|``
-is at most the penalty's ``data_share``. F changes the speed, not the solution; a ramp makes
-``Aᵀ F A`` nearly a projection, which takes tens of iterations where a scalar takes thousands.
-"""
+"""The relaxed primal-dual iteration of Chambolle and Pock, preconditioned by a filter."""
 
 import math
-from typing import Protocol
+from collections.abc import Iterable
 
 import numpy as np
 import scipy.fft
@@ -21,35 +10,43 @@ from fewview.compute.jit import kernel
 from fewview.compute.layout import aligned, aligned_zeros
 from fewview.compute.threads import in_batches
 from fewview.model.checks import Array
-from fewview.solvers.step import Operator
+from fewview.penalties.proximal import PrimalStep
+from fewview.solvers.step import Operator, Solver
 from fewview.solvers.vectors import dot, norm, relative
 
 _LANCZOS_STEPS = 6
 _CACHED_VALUES = 100_000
+_FIRST_STEP, _LAST_STEP = 0.1, 0.03
+_SETTLING = 0.7
 
 
-class PenaltySteps(Protocol):
-    data_share: float
+class PrimalDual(Solver):
+    """Minimises ``sum((A x - data)² / variance) / (2 weight) + penalty(x)``.
 
-    def update(self, anchor: Array, work: Array, image: Array, step: float, relax: float) -> None:
-        """Given x in ``anchor`` and Aᵀ y in ``work``, put x' in ``image`` and 2 x' - x in ``work``,
-        and move ``anchor`` on."""
+    With y the data's dual variable and F a filter along the data's last axis, a step is
 
+    x' = prox(x - step * Aᵀ y)
+    y' = y + (1 / (s F) + weight * max(variance))⁻¹ (A (2 x' - x) - data - weight * variance * y)
 
-class PrimalDual:
-    """The iteration's state.
+    and then (x, y) move ``relax`` times the way to (x', y'). It converges if step * s * |Aᵀ F A|
+    is at most the penalty's ``data_share``. F changes the speed, not the solution; a ramp makes
+    Aᵀ F A nearly a projection, which takes tens of iterations where a scalar takes thousands.
 
     Args:
         response: F on the frequencies of a cosine transform, scaled so that |Aᵀ F A| <= 1.
     """
 
+    weight = 0.0
+    #: A reweighted penalty trembles in proportion to the step, so its run ends on shorter ones.
+    reweighted = False
+
     def __init__(
-        self, operator: Operator, data: Array, response: Array, penalty: PenaltySteps, image: Array
+        self, operator: Operator, data: Array, response: Array, penalty: PrimalStep, image: Array
     ) -> None:
         self._operator, self._data, self._response = operator, data, response
         self._penalty, self._data_norm = penalty, norm(data)
-        self.image, self.anchor, self._work = image, aligned(image), aligned_zeros(image.shape)
-        self.dual, self._residual = (np.zeros(data.shape, np.float32) for _ in range(2))
+        self.image, self.primal, self._work = image, aligned(image), aligned_zeros(image.shape)
+        self.dual, self._projected = (np.zeros(data.shape, np.float32) for _ in range(2))
         self._squares = np.zeros(len(data))
         self.weigh(None)
 
@@ -58,29 +55,33 @@ class PrimalDual:
         self._variance = np.ones((len(self._data), 0), np.float32) if variance is None else variance
         self._most_variance = 1.0 if variance is None else float(variance.max())
 
-    def iterate(self, weight: float, step: float, relax: float) -> float:
-        """Do one iteration; give the relative residual of the extrapolated image."""
+    def step(self, done: int, iterations: int) -> Iterable[float]:
+        # Long steps move the image, and short ones let the duals catch up.
+        progress, weight = done / iterations, self.weight
+        step = _FIRST_STEP * (_LAST_STEP / _FIRST_STEP) ** progress
+        if self.reweighted and progress > _SETTLING:
+            step *= min(1, 25 / iterations) ** (1.5 * (progress - _SETTLING) / (1 - _SETTLING))
+        relax = 1 + (self._penalty.most_relaxation - 1) * done / (done + 3)
         self._operator.adjoint(self.dual, out=self._work)
-        self._penalty.update(self.anchor, self._work, self.image, step, relax)
-        self._operator.forward(self._work, out=self._residual)
-        slowness = step / self._penalty.data_share
-        gains = relax * self._response / (slowness + weight * self._most_variance * self._response)
-        batch = max(1, _CACHED_VALUES // self.dual[0].size)
+        self._penalty.update(self.primal, self._work, self.image, step, relax)
+        self._operator.forward(self._work, out=self._projected)
+        inverse_s = step / self._penalty.data_share
+        gains = relax * self._response / (inverse_s + weight * self._most_variance * self._response)
+        batch, single = max(1, _CACHED_VALUES // self.dual[0].size), np.float32(weight)
 
         def update_duals(views: slice) -> None:
-            arrays = self._residual, self._data, self.dual, self._variance
-            self._squares[views.start] = _pull(
-                *(a[views].ravel() for a in arrays), np.float32(weight)
-            )
-            self.dual[views] += filtered(self._residual[views], gains)
+            arrays = self._projected, self._data, self.dual, self._variance
+            self._squares[views.start] = _ascent(*(a[views].ravel() for a in arrays), single)
+            self.dual[views] += filtered(self._projected[views], gains)
 
         in_batches(update_duals, len(self.dual), batch, 20 * self.dual.size)
-        return relative(math.sqrt(self._squares.sum()), self._data_norm)
+        self.residual = relative(math.sqrt(self._squares.sum()), self._data_norm)
+        return ()
 
 
 @kernel
-def _pull(projected: Array, data: Array, dual: Array, variance: Array, weight: float) -> float:
-    """Turn a projection into the pull on the dual; give the sum of its squared residuals."""
+def _ascent(projected: Array, data: Array, dual: Array, variance: Array, weight: float) -> float:
+    """Turn a projection into the dual's gradient; give the sum of its squared residuals."""
     squares = 0.0
     for n in range(len(data)):
         residual = projected[n] - data[n]

@@ -1,10 +1,13 @@
-"""What every solver yields, and the operator that it inverts."""
+"""The one loop of every solver, the steps that it yields, and the operator that it inverts."""
 
-from collections.abc import Iterator, Mapping
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Protocol
 
+from fewview.compute.threads import raise_if_cancelled
 from fewview.model.checks import Array
+from fewview.solvers.vectors import norm
 
 
 class Operator(Protocol):
@@ -38,3 +41,34 @@ class Step:
 
 
 Steps = Iterator[Step]
+
+
+class Solver(ABC):
+    """An iteration that improves ``image`` in place, and notes its relative ``residual``."""
+
+    image: Array
+    residual: float
+    stopped_at = 0  # the iteration that met the tolerance, if one did
+
+    @abstractmethod
+    def step(self, done: int, iterations: int) -> Iterable[float]:
+        """Do the iteration after the first ``done``. A long one yields the share of it so far."""
+
+    def run(
+        self, iterations: int, skip: int = 0, tolerance: float = 0, truth: Array | None = None
+    ) -> Steps:
+        """Do the iterations after the first ``skip``, which an interrupted run has done.
+
+        It stops early within a relative ``tolerance`` of the ``truth``, or else of the last image.
+        """
+        image = self.image
+        for done in range(skip, iterations):
+            raise_if_cancelled()
+            target = None if not tolerance else image.copy() if truth is None else truth
+            for share in self.step(done, iterations):
+                yield Step(image, (done + share) / iterations)
+            if target is not None and norm(image - target) < tolerance * (norm(target) or 1):
+                self.stopped_at = done + 1
+                yield Step(image, 1.0, done + 1, self.residual)
+                return
+            yield Step(image, (done + 1) / iterations, done + 1, self.residual)

@@ -6,14 +6,13 @@ from dataclasses import replace
 import numpy as np
 
 from fewview.methods.auto.left_out import LeftOut, is_limited_arc
-from fewview.methods.framework.problem import Problem
+from fewview.methods.framework import Problem, Step
 from fewview.methods.tv.levels import coarser
 from fewview.methods.tv.run import Fit
 from fewview.methods.tv.scaling import noise_weight
 from fewview.methods.tv.settings import TvParameters
 from fewview.penalties.stencil import DIRECTIONS
 from fewview.projectors.fit import fits
-from fewview.solvers.step import Step
 
 _CLEARLY_BETTER = 0.85
 _LEAST_SHIFT = 1.0  # columns
@@ -65,11 +64,9 @@ def _is_better(other: Problem, stated: Problem, most_binning: float) -> Generato
         left_out = LeftOut(_coarsened(problem, most_binning))
         settings = TvParameters(weight=noise_weight(left_out.kept))
         fit = Fit(left_out.kept, settings.but(directions=DIRECTIONS[problem.grid.ndim][0]))
-        residuals = []
-        for residual in fit.run(settings, _ITERATIONS):
-            residuals.append(residual)
+        for _ in fit.run(_ITERATIONS):
             yield Step(None, 0.0)
-        errors.append(left_out.relative_error(fit.image) + residuals[-1])
+        errors.append(left_out.relative_error(fit.image) + fit.residual)
     return errors[0] < _CLEARLY_BETTER * errors[1]
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.fft
 
 from fewview.methods.auto.sample import with_views
-from fewview.methods.framework.problem import Problem
+from fewview.methods.framework import Problem
 from fewview.model.checks import Array
 from fewview.model.geometry import Geometry
 from fewview.projectors.redundancy import angular_spans

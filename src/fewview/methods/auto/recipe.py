@@ -9,18 +9,16 @@ from fewview.methods.auto.geometry_checks import geometry_warnings
 from fewview.methods.auto.left_out import FEWEST_VIEWS, LeftOut, is_limited_arc
 from fewview.methods.auto.sample import sample_of, typical_band
 from fewview.methods.auto.search import Search
-from fewview.methods.framework.problem import Problem
-from fewview.methods.framework.registry import method
+from fewview.methods.framework import Problem, Step, Steps, method
 from fewview.methods.tv.field import Region, widened
 from fewview.methods.tv.recipe import tv, volume_iterations, with_defaults
 from fewview.methods.tv.run import rough_image
 from fewview.methods.tv.scaling import noise_weight
-from fewview.methods.tv.settings import TvParameters
+from fewview.methods.tv.settings import PLAIN, TvParameters
 from fewview.methods.tv.slabs import MultigridSlabs
 from fewview.model.geometry import Geometry
 from fewview.model.grid import Grid
 from fewview.penalties.stencil import DIRECTIONS
-from fewview.solvers.step import Step, Steps
 
 _EDGE = 0.3
 _FIRST_WEIGHT_PER_NOISE = 2.0
@@ -52,14 +50,7 @@ def auto(problem: Problem, parameters: TvParameters) -> Steps:
     asked = parameters.filled(whole_object=True)
     if asked.anisotropic:
         asked = asked.filled(directions=DIRECTIONS[problem.grid.ndim][0])
-    settings = asked.filled(
-        directions=DIRECTIONS[problem.grid.ndim][-1],
-        edge=_EDGE,
-        huber=0.0,
-        anisotropic=False,
-        photon_share=0.0,
-        softening=0.0,
-    )
+    settings = asked.filled(directions=DIRECTIONS[problem.grid.ndim][-1], edge=_EDGE, **PLAIN)
     searched = 0.0
     is_open = any(value is None for name, value in asked if name not in ("iterations", "projector"))
     if is_open and problem.geometry.views >= FEWEST_VIEWS and problem.data.any():
@@ -97,11 +88,8 @@ def _choose(
             except StopIteration as end:
                 return end.value
             count += 1
-            whole = image is not None and sample.grid == problem.grid
-            fraction = share * math.tanh(count / _TYPICAL_SEARCH_STEPS)
-            yield Step(
-                image[region] if whole and image is not None else None, fraction, stage=stage
-            )
+            image = image[region] if image is not None and sample.grid == problem.grid else None
+            yield Step(image, share * math.tanh(count / _TYPICAL_SEARCH_STEPS), stage=stage)
 
     best = yield from shown(Search(left_out, asked).run(first), "Choosing the settings")
     error = problem.report["left_out_error"] = left_out.relative_error(best.image)

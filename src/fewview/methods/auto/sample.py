@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fewview.methods.framework.problem import Problem
+from fewview.methods.framework import Problem
 from fewview.methods.tv.levels import WEIGHT_RATIO, coarser
 from fewview.model.geometry import Geometry
 from fewview.model.grid import Grid

@@ -10,15 +10,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from fewview.methods.auto.left_out import LeftOut
-from fewview.methods.auto.softening import aliasing_factor, choose_softening, is_drawn
+from fewview.methods.auto.softening import aliasing_factor, choose_softening, is_voxelised
+from fewview.methods.framework import Step
 from fewview.methods.parts.noise import is_noise_free
 from fewview.methods.tv.levels import levels_of
-from fewview.methods.tv.run import Fit, warmed_up
+from fewview.methods.tv.run import Fit, coarse_to_fine
 from fewview.methods.tv.scaling import photon_noise_variance
 from fewview.methods.tv.settings import TvParameters
 from fewview.model.checks import Array
 from fewview.penalties.stencil import DIRECTIONS
-from fewview.solvers.step import Step
 from fewview.solvers.vectors import relative
 
 _FEWEST_ITERATIONS, _MOST_ITERATIONS = 30, 240
@@ -27,7 +27,7 @@ _GAIN, _COSTLY_GAIN, _CHEAP_WORK = 1.03, 1.12, 1.5e8
 _STRIDE, _MOST_STRIDES = 3.0, 4
 # Errors within this factor are as good as equal; in a weak test, the second.
 _TIE, _WEAK_TIE = 1.01, 1.025
-_WEAK_DOUBT = 1.03  # what a weak test must gain to take the first stride from the usual weight
+_WEAK_HANDICAP = 1.03  # what a weak test must gain to take the first stride from the usual weight
 _HUBER = 0.04
 _LEAST_PHOTON_SHARE = 0.05
 _MOST_PHOTON_SHARE = 0.5  # beyond it, fine detail behind dense parts goes with the noise
@@ -42,7 +42,7 @@ class Candidate:
     image: Array
 
 
-Trying = Generator[Step, None, Candidate]
+Trial = Generator[Step, None, Candidate]
 
 
 class Search:
@@ -54,15 +54,15 @@ class Search:
         self._iterations = _FEWEST_ITERATIONS
         self._tie = _WEAK_TIE if left_out.is_weak else _TIE
 
-    def run(self, first: TvParameters) -> Trying:
-        best = yield from self._settle(first)
+    def run(self, first: TvParameters) -> Trial:
+        best = yield from self._find_iterations(first)
         if self._is_open("photon_share") and (share := self._photon_share(best.image)):
             best = yield from self._try(first.but(photon_share=share))
         refinement = 1.0
         if self._is_open("weight"):
-            best, refinement = yield from self._walk(best)
-        for rival in self._rivals(best):
-            tried = yield from self._try(rival)
+            best, refinement = yield from self._bracket_weight(best)
+        for other in self._other_penalties(best):
+            tried = yield from self._try(other)
             if tried.error * self._tie < best.error:
                 best = tried
         if self._is_open("weight"):
@@ -86,20 +86,20 @@ class Search:
     def _is_open(self, *names: str) -> bool:
         return all(getattr(self._asked, name) is None for name in names)
 
-    def _try(self, settings: TvParameters, iterations: int = 0) -> Trying:
+    def _try(self, settings: TvParameters, iterations: int = 0) -> Trial:
         iterations = iterations or self._iterations
-        fit = yield from warmed_up([*self._levels], settings.but(iterations=iterations))
+        fit = yield from coarse_to_fine([*self._levels], settings.but(iterations=iterations))
         return (yield from self._iterate(fit, settings, iterations))
 
-    def _iterate(self, fit: Fit, settings: TvParameters, iterations: int) -> Trying:
-        for _ in fit.run(settings, iterations):
+    def _iterate(self, fit: Fit, settings: TvParameters, iterations: int) -> Trial:
+        for _ in fit.run(iterations):
             yield Step(None, 0.0)
         yield Step(fit.image, 0.0)
         return Candidate(settings, self._left_out.error(fit.image), fit.image.copy())
 
-    def _settle(self, first: TvParameters) -> Trying:
+    def _find_iterations(self, first: TvParameters) -> Trial:
         """Find how many iterations a fair trial takes. Clean data take more, and reward them."""
-        fit = yield from warmed_up([*self._levels], first.but(iterations=self._iterations))
+        fit = yield from coarse_to_fine([*self._levels], first.but(iterations=self._iterations))
         best = yield from self._iterate(fit, first, self._iterations)
         while self._iterations < _MOST_ITERATIONS:
             longer = yield from self._iterate(fit, first, self._iterations)
@@ -109,37 +109,37 @@ class Search:
             best, self._iterations = longer, 2 * self._iterations
         return best if self._iterations == _FEWEST_ITERATIONS else (yield from self._try(first))
 
-    def _walk(self, first: Candidate) -> Generator[Step, None, tuple[Candidate, float]]:
+    def _bracket_weight(self, first: Candidate) -> Generator[Step, None, tuple[Candidate, float]]:
         """The best of weights a stride apart, and the factor from it to the minimum between."""
         tried, power = {0: first}, 0
-        doubt = _WEAK_DOUBT if self._left_out.is_weak else 1.0
+        handicap = _WEAK_HANDICAP if self._left_out.is_weak else 1.0
 
-        def doubted(power: int) -> float:
-            return tried[power].error * doubt ** (power**2)
+        def penalised_error(power: int) -> float:
+            return tried[power].error * handicap ** (power**2)
 
         while abs(power) < _MOST_STRIDES:
             untried = [n for n in (power - 1, power + 1) if n not in tried]
             if not untried:
-                below, at, above = (doubted(power + n) for n in (-1, 0, 1))
+                below, at, above = (penalised_error(power + n) for n in (-1, 0, 1))
                 shift = (below - above) / (2 * (below - 2 * at + above) or 1)
                 return tried[power], float(_STRIDE**shift)
             for n in untried:
                 weight = (first.settings.weight or 0) * _STRIDE**n
                 tried[n] = yield from self._try(first.settings.but(weight=weight))
-            power = min(tried, key=doubted)
+            power = min(tried, key=penalised_error)
         return tried[power], 1.0
 
-    def _rivals(self, best: Candidate) -> list[TvParameters]:
+    def _other_penalties(self, best: Candidate) -> list[TvParameters]:
         """Other penalties, at about the same strength."""
-        rivals = [best.settings.but(huber=_HUBER)] if self._is_open("huber") else []
+        others = [best.settings.but(huber=_HUBER)] if self._is_open("huber") else []
         if self._is_open("directions", "edge", "weight"):
             sparing = best.settings.but(directions=DIRECTIONS[best.image.ndim][0])
             # With no edge spared, the same smoothing takes less weight.
-            rivals.append(sparing.but(edge=0.0, weight=0.7 * (sparing.weight or 0)))
+            others.append(sparing.but(edge=0.0, weight=0.7 * (sparing.weight or 0)))
             # On a real slice this one makes ragged edges, which the left-out views hardly see.
-            if best.image.ndim == 3 or is_drawn(self._left_out, best.image):
-                rivals.append(sparing)
-        return rivals
+            if best.image.ndim == 3 or is_voxelised(self._left_out, best.image):
+                others.append(sparing)
+        return others
 
     def _photon_share(self, image: Array) -> float:
         """The share of the left-out misfit that the counts explain."""

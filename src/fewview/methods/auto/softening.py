@@ -21,7 +21,7 @@ _WORSE, _MUCH_WORSE = 1.02, 1.25
 
 def choose_softening(left_out: LeftOut, image: Array, spares_edges: bool) -> float:
     """The width of the blur in voxels, about that of linear interpolation, or 0."""
-    return 0.0 if is_drawn(left_out, image) else 0.5 if spares_edges or image.ndim == 3 else 0.4
+    return 0.0 if is_voxelised(left_out, image) else 0.5 if spares_edges or image.ndim == 3 else 0.4
 
 
 def aliasing_factor(left_out: LeftOut, image: Array) -> float:
@@ -29,12 +29,12 @@ def aliasing_factor(left_out: LeftOut, image: Array) -> float:
 
     It has fitted detail finer than the voxels, which the left-out views share and so reward.
     """
-    if is_drawn(left_out, image):
+    if is_voxelised(left_out, image):
         return 1.0
     return float(np.clip((_sharpness(image) / _SHARPEST_REAL) ** 4, 1, 2.5))
 
 
-def is_drawn(left_out: LeftOut, image: Array) -> bool:
+def is_voxelised(left_out: LeftOut, image: Array) -> bool:
     """Whether the views say that the object's edges run exactly between voxels."""
     error = left_out.error(image)
     rise = relative(left_out.error(softened(image, 0.5 if image.ndim == 2 else 0.4)), error)

@@ -2,12 +2,16 @@
 
 import difflib
 from collections.abc import Mapping
-from typing import Any, Self
+from types import NoneType, UnionType
+from typing import Any, Literal, Self, Union, get_args, get_origin
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from fewview.model.errors import FewviewError
+
+# Arguments of ``reconstruct``, and flags that every command keeps for itself.
+_RESERVED = "scan method grid preset start truth level repair priors prior help json settings"
 
 
 def setting(
@@ -15,7 +19,8 @@ def setting(
 ) -> Any:
     """Declare a parameter. ``bounds`` are pydantic's ``gt``, ``ge``, ``lt`` and ``le``.
 
-    A default of None means that the method works the value out from the scan.
+    A default of None means that the method works the value out from the scan. The dock shows
+    ``unit`` beside the name, and folds ``advanced`` parameters away.
     """
     extra: dict[str, Any] = {"unit": unit, "advanced": advanced}
     return Field(default, description=description, json_schema_extra=extra, **bounds)
@@ -24,7 +29,7 @@ def setting(
 class Parameters(BaseModel):
     """Fields are ``int``, ``float``, ``bool`` or a ``Literal``, each perhaps ``| None``.
 
-    The one exception is ``priors``, a list of images.
+    The one exception is ``priors``, a list of images, in the built-in methods.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
@@ -52,3 +57,17 @@ class Parameters(BaseModel):
             return f"The method {method} has no parameter {name}; {remedy}"
         rule = fault["msg"].removeprefix("Input ")
         return f"{name} {rule}, not {fault['input']!r:.60}."
+
+
+def checked_defaults(parameters: type[Parameters]) -> dict[str, Any]:
+    """The default of each field, if a form and a flag can show them all."""
+    for name, field in parameters.model_fields.items():
+        is_union = get_origin(field.annotation) in (Union, UnionType)
+        kinds = get_args(field.annotation) if is_union else [field.annotation]
+        kind, *more = [each for each in kinds if each is not NoneType] or [None]
+        is_choice = get_origin(kind) is Literal and {*map(type, get_args(kind))} <= {int, str}
+        if more or not (is_choice or kind in (int, float, bool)) or field.is_required():
+            raise FewviewError(f"{name} must be an int, float, bool or Literal, with a default.")
+        if name in _RESERVED.split() or not (name.isascii() and name.islower()):
+            raise FewviewError(f"A parameter cannot be called {name}; use another, in lower case.")
+    return {name: field.default for name, field in parameters.model_fields.items()}

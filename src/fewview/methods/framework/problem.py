@@ -13,6 +13,7 @@ from fewview.model.geometry import Geometry
 from fewview.model.grid import Grid
 from fewview.model.scan import Scan
 from fewview.projectors.projector import Projector
+from fewview.solvers.vectors import norm, relative
 
 
 @dataclass
@@ -26,8 +27,8 @@ class Problem:
         photons: Open-beam counts, where known.
         start: The image to continue from, if the user gave one.
         truth: The ground truth, if the user gave one.
-        resumed: The iterations done by an interrupted run, and its last ``Step.state``.
-        enclosed: For a slab, whether every view sees the whole object; its grid is wide enough.
+        resumed: Private. The iterations done by an interrupted run, and its last ``Step.state``.
+        enclosed: Private. For a slab, whose grid is wide enough: whether every view sees it all.
         chosen: Where a recipe records the values it gave to parameters that were left open.
         report: Where a recipe records its findings; see ``Result.report``.
     """
@@ -59,13 +60,21 @@ class Problem:
 
     @cached_property
     def projector(self) -> Projector:
+        """A, from images on ``grid`` to data like ``data``."""
         return Projector(self.geometry, self.grid)
+
+    def misfit(self, image: Array) -> float:
+        """The relative residual, ``|A image - data| / |data|``."""
+        residual = self.projector.forward(image)
+        residual -= self.data
+        return relative(norm(residual), norm(self.data))
 
     def normalised(self, image: Array) -> Array:
         """A user's image, such as a prior, in the units of this problem."""
         return image / np.float32(self.image_unit)
 
     def warn(self, sentence: str) -> None:
+        """Add to the warnings that the user sees with the result."""
         self.report["warnings"] = [*self.report.get("warnings", ()), sentence]
 
     def first_image(self) -> Array:

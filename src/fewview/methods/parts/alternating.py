@@ -1,20 +1,17 @@
 """What the ART, SART and SIRT families share: their parameters, minimisers and stopping rule."""
 
+import copy
 import math
 from collections.abc import Sequence
-from functools import partial
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator
 
-from fewview.methods.framework.parameters import Parameters, setting
-from fewview.methods.framework.problem import Problem
+from fewview.methods.framework import Parameters, Problem, Steps, setting
 from fewview.methods.parts.data_steps import Order, art_relaxation
-from fewview.methods.parts.misfit import expected_residual
-from fewview.solvers.algebraic import misfit
-from fewview.solvers.alternation import Alternation, Turn
+from fewview.methods.parts.noise import expected_misfit
+from fewview.solvers.alternation import Alternation, Block
 from fewview.solvers.minimisers import Descent, Minimiser, Nesta, StepRule
-from fewview.solvers.step import Step, Steps
 from fewview.solvers.vectors import norm, relative
 
 
@@ -28,15 +25,9 @@ SWITCH = BeforeValidator(_named_switch)
 
 def changed(base: type[Parameters], name: str, default: Any) -> Any:
     """A parameter of ``base`` with another default."""
-    field = base.model_fields[name]
-    extra: Any = field.json_schema_extra
-    bounds = {
-        bound: getattr(rule, bound)
-        for rule in field.metadata
-        for bound in ("gt", "ge", "lt", "le")
-        if hasattr(rule, bound)
-    }
-    return setting(default, field.description or "", **extra, **bounds)
+    field = copy.copy(base.model_fields[name])
+    field.default = default
+    return field
 
 
 class PassParameters(Parameters):
@@ -119,47 +110,34 @@ def minimiser(
 
 def allowed_residual(problem: Problem, given: float | None) -> float:
     """The relative misfit that was given, or else the one to expect; it records it."""
-    allowed = problem.chosen["residual"] = (
-        expected_residual(problem.data) if given is None else given
-    )
-    return allowed
+    if given is None:
+        data = problem.data
+        given = relative(expected_misfit(data) * math.sqrt(data.size), norm(data))
+    problem.chosen["residual"] = given
+    return given
 
 
 def alternate(
     problem: Problem,
     parameters: PassParameters,
-    turns: Sequence[Turn],
+    blocks: Sequence[Block],
     smoother: Minimiser | None = None,
     relaxation_decay: float = 1.0,
 ) -> Steps:
-    """Run the turns from the problem's first image, until the iterations or the tolerance say."""
+    """Run the blocks from the problem's first image, until the iterations or the tolerance say.
+
+    ``smoother`` lowers their penalties; by default it is the parameters' ``minimiser``.
+    """
     relaxation = parameters.relaxation or art_relaxation(problem.geometry)
     problem.chosen["relaxation"] = relaxation
-    allowed = math.inf
+    image, allowed = problem.first_image(), math.inf
     if isinstance(parameters, DescentParameters):
         allowed = allowed_residual(problem, parameters.residual)
-    loop = Alternation(
-        turns,
-        smoother,
-        partial(misfit, problem.projector, problem.data),
-        relaxation,
-        relaxation_decay,
-        parameters.nonnegative,
-        parameters.fista,
-        allowed,
-    )
-    image = problem.first_image()
-    reference = problem.truth
-    if reference is None and parameters.tolerance:
-        reference = image.copy()
-    for step in loop.run(image, parameters.iterations):
-        if parameters.tolerance and step.iteration and reference is not None:
-            if relative(norm(image - reference), norm(reference) or 1) < parameters.tolerance:
-                problem.chosen.update(iterations=step.iteration, tolerance=0.0)
-                yield Step(image, 1.0, step.iteration, step.residual)
-                return
-            if problem.truth is None:
-                reference[...] = image
-        yield step
-    if problem.truth is not None:
-        problem.chosen["tolerance"] = 0.0  # without the truth, the other rule could stop a re-run
+        smoother = smoother or minimiser(problem, parameters)
+    settings = relaxation, relaxation_decay, parameters.nonnegative, parameters.fista, allowed
+    solver = Alternation(image, blocks, smoother, problem.misfit, *settings)
+    yield from solver.run(parameters.iterations, 0, parameters.tolerance, problem.truth)
+    if solver.stopped_at:
+        problem.chosen["iterations"] = solver.stopped_at
+    if solver.stopped_at or problem.truth is not None:
+        problem.chosen["tolerance"] = 0.0  # or a re-run without the truth could stop elsewhere

@@ -6,14 +6,14 @@ from typing import Literal
 
 import numpy as np
 
-from fewview.methods.framework.problem import Problem
+from fewview.methods.framework import Problem
 from fewview.model.checks import Array
 from fewview.model.geometry import Geometry
 from fewview.projectors.kaczmarz import RayByRay
 from fewview.projectors.projector import Projector
 from fewview.projectors.ray_table import Integers
 from fewview.projectors.redundancy import fan_angles_deg
-from fewview.solvers.algebraic import SubsetStep
+from fewview.solvers.algebraic import SartUpdate
 from fewview.solvers.alternation import DataStep
 
 Order = Literal["spread", "given"]
@@ -96,6 +96,6 @@ def sart_sweep(problem: Problem, subsets: int | None, order: Order) -> list[Data
     parts = [views[first::count] for first in visiting_order(np.arange(count) / count, order)]
     keep = count * math.prod(grid.shape) <= _MOST_KEPT_VOXELS
     return [
-        SubsetStep(partial(Projector, geometry[part], grid), problem.data[part], keep)
+        SartUpdate(partial(Projector, geometry[part], grid), problem.data[part], keep)
         for part in parts
     ]

@@ -1,10 +1,14 @@
-"""How noisy a scan is, from the scan alone."""
+"""How noisy a scan is, and how closely an image can fit it, from the scan alone."""
+
+import math
 
 import numpy as np
 
 from fewview.model.checks import Array
 
 _MOST_PROFILES = 2000
+# Even without noise, voxels cannot match a sharp edge: this share of its roughness stays unfitted.
+_MODEL_ERROR = 0.35
 
 
 def is_noise_free(data: Array) -> bool:
@@ -29,6 +33,14 @@ def noise_level(data: Array) -> float:
 def air_noise_level(data: Array) -> float | None:
     """The same beside the shadow, where there is no structure; None if the detector sees no air."""
     return _roughness(data, in_shadow=False)
+
+
+def expected_misfit(data: Array) -> float:
+    """Per line integral: the noise, and a share of what edges add to the fourth differences."""
+    if data.shape[-1] < 5:
+        return 0.0
+    noise, roughness = noise_level(data), float(np.mean(np.diff(_some_profiles(data), 4) ** 2)) / 70
+    return math.sqrt(noise**2 + _MODEL_ERROR**2 * max(roughness - noise**2, 0))
 
 
 def _roughness(data: Array, *, in_shadow: bool) -> float | None:

@@ -8,14 +8,12 @@ from pydantic import BeforeValidator
 
 from fewview.compute.memory import require_memory
 from fewview.compute.resample import resample
-from fewview.methods.framework.parameters import setting
-from fewview.methods.framework.problem import Problem
+from fewview.methods.framework import Problem, Step, setting
 from fewview.methods.parts.splitting import SplitParameters
 from fewview.model.checks import Array, finite_array
 from fewview.model.errors import FewviewError
 from fewview.model.grid import Grid
 from fewview.model.result import Result
-from fewview.solvers.step import Step
 from fewview.solvers.vectors import dot, norm
 
 Prior = Array | tuple[Array, Grid]
@@ -70,13 +68,8 @@ def prepared_priors(
     priors = problem.chosen["priors"] = [_on_grid(problem, prior) for prior in parameters.priors]
     motions: list[dict[str, float]] = []
     for number, prior in enumerate(priors if parameters.register_priors else []):
-        search = find_motion(problem, problem.normalised(prior))
-        try:
-            while True:
-                next(search)
-                yield Step(None, 0.0, stage=f"Registering prior {number + 1}")
-        except StopIteration as end:
-            motion = end.value
+        stage = f"Registering prior {number + 1}"
+        motion = yield from find_motion(problem, problem.normalised(prior), stage)
         motions.append({"shift": 0.0, "turn_deg": 0.0})
         if motion is not None:
             priors[number] = motion.apply(prior, problem.grid, order=3)

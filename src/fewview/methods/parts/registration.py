@@ -15,7 +15,7 @@ from scipy import linalg, ndimage
 
 from fewview.compute.resample import resample
 from fewview.compute.threads import raise_if_cancelled
-from fewview.methods.framework.problem import Problem
+from fewview.methods.framework import Problem, Step
 from fewview.model.checks import Array
 from fewview.model.derived import binned
 from fewview.model.geometry import Geometry
@@ -66,11 +66,8 @@ class Motion:
         return Motion(self.turn @ linalg.expm(spin - spin.T), self.shift + self.turn @ steps[:ndim])
 
 
-def find_motion(problem: Problem, prior: Array) -> Generator[None, None, Motion | None]:
-    """The motion of a prior on the problem's grid, or None if it fits as it lies.
-
-    It yields now and then, so that its caller can report progress.
-    """
+def find_motion(problem: Problem, prior: Array, stage: str) -> Generator[Step, None, Motion | None]:
+    """The motion of a prior on the problem's grid, or None if it fits as it lies."""
     grid, still = problem.grid, Motion.none(problem.grid.ndim)
     if prior.max() <= max(prior.min(), 0) or min(grid.shape[-2:]) < 8:
         return None
@@ -78,7 +75,7 @@ def find_motion(problem: Problem, prior: Array) -> Generator[None, None, Motion 
     level = _Level(problem, prior, widths[0])
     motions = [still, level.search()]
     for width in widths:
-        yield
+        yield Step(None, 0.0, stage=stage)
         level = level if width == widths[0] else _Level(problem, prior, width)
         motions = [level.refine(motion) for motion in motions]
         near, far = level.misfit(motions[0]), level.misfit(motions[-1])

@@ -6,20 +6,17 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from fewview.compute.memory import require_memory
-from fewview.methods.framework.parameters import Parameters, setting
-from fewview.methods.framework.problem import Problem
-from fewview.methods.parts.misfit import expected_misfit
+from fewview.methods.framework import Parameters, Problem, Steps, setting
+from fewview.methods.parts.noise import expected_misfit
 from fewview.model.checks import Array
 from fewview.model.geometry import Geometry
 from fewview.model.grid import Grid
-from fewview.penalties.splitting import SplitVariation
+from fewview.penalties.dual_tv import SplitTv
 from fewview.penalties.stencil import Directions, make_stencil
 from fewview.projectors.coverage import rays_per_voxel
 from fewview.projectors.preconditioner import capped_ramp
-from fewview.solvers.adm import Adm, LeastSquares
-from fewview.solvers.algebraic import misfit
+from fewview.solvers.admm import Admm, LeastSquares
 from fewview.solvers.primal_dual import filtered
-from fewview.solvers.step import Step, Steps
 
 _WEIGHT_PER_NOISE = 1.5
 # Published couplings suppose an image from 0 to 1, whose typical value is about this.
@@ -68,13 +65,14 @@ def default_weight(problem: Problem) -> float:
     return _WEIGHT_PER_NOISE * noise * math.sqrt(rays * counted)
 
 
-def split_solver(
+def split_steps(
     problem: Problem,
     parameters: SplitParameters,
     fit: LeastSquares,
     terms: Sequence[tuple[float, Array | None]] = ((1.0, None),),
-) -> Adm:
-    """The solver for a sum of (share, prior) terms, each ``share * TV(image - prior)``."""
+    attraction: Callable[[Array], tuple[Array | float, Array]] | None = None,
+) -> Steps:
+    """Run ``Admm`` on a sum of (share, prior) ``terms``, each ``share * TV(image - prior)``."""
     grid = problem.grid
     directions = parameters.directions or grid.ndim
     weight = default_weight(problem) if parameters.weight is None else parameters.weight
@@ -82,26 +80,15 @@ def split_solver(
     stencil = make_stencil(grid, directions)
     volumes = 14 + directions * len(terms)
     require_memory(4 * volumes * math.prod(grid.shape), f"TV in {directions} directions")
-    return Adm(
+    return Admm(
         fit,
-        stencil,
-        [SplitVariation(stencil, *term, parameters.anisotropic) for term in terms if term[0]],
+        problem.misfit,
+        [SplitTv(stencil, parameters.anisotropic, *term) for term in terms if term[0]],
         problem.first_image(),
         weight,
         parameters.data_coupling * TYPICAL_VALUE,
         parameters.coupling * TYPICAL_VALUE,
         parameters.inner_steps,
         parameters.nonnegative,
-    )
-
-
-def split_steps(
-    problem: Problem, solver: Adm, iterations: int, prepare: Callable[[], None] = lambda: None
-) -> Steps:
-    """Run the solver, calling ``prepare`` before each iteration."""
-    for done in range(iterations):
-        prepare()
-        for share in solver.iterate():
-            yield Step(solver.image, (done + share) / iterations)
-        residual = misfit(problem.projector, problem.data, solver.image)
-        yield Step(solver.image, (done + 1) / iterations, done + 1, residual)
+        attraction,
+    ).run(parameters.iterations)

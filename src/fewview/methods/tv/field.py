@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
-from fewview.methods.framework.problem import Problem
+from fewview.methods.framework import Problem
 from fewview.methods.parts.noise import noise_level
 from fewview.model.checks import Array
 from fewview.model.geometry import Geometry

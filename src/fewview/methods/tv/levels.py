@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from fewview.methods.framework.problem import Problem
+from fewview.methods.framework import Problem
 from fewview.model.checks import Array
 from fewview.model.derived import binned, rescaled
 from fewview.model.grid import Grid

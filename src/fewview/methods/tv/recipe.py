@@ -1,18 +1,17 @@
 """Least squares with a total-variation penalty and non-negativity."""
 
 import math
+from dataclasses import replace
 
-from fewview.methods.framework.problem import Problem
-from fewview.methods.framework.registry import method
+from fewview.methods.framework import Problem, Step, Steps, method
 from fewview.methods.tv.field import widened
 from fewview.methods.tv.levels import levels_of
-from fewview.methods.tv.run import Fit, softened, warmed_up
+from fewview.methods.tv.run import Fit, coarse_to_fine, softened
 from fewview.methods.tv.scaling import default_weight
-from fewview.methods.tv.settings import TvParameters
+from fewview.methods.tv.settings import PLAIN, TvParameters
 from fewview.methods.tv.slabs import MultigridSlabs
 from fewview.model.geometry import Geometry
 from fewview.model.grid import Grid
-from fewview.solvers.step import Step, Steps
 
 _WORK_PER_SLICE = 3e7
 
@@ -40,7 +39,7 @@ def tv(problem: Problem, parameters: TvParameters) -> Steps:
     wide, region = widened(problem) if settings.whole_object else (problem, ())
     if problem.resumed is None:
         done = 0
-        fit = yield from warmed_up(levels_of(wide), settings)
+        fit = yield from coarse_to_fine(levels_of(wide), settings)
     else:
         done, saved = problem.resumed
         fit = Fit(wide, settings)
@@ -48,10 +47,10 @@ def tv(problem: Problem, parameters: TvParameters) -> Steps:
             values[...] = saved.pop(name)
     iterations, image, state = settings.iterations or 0, fit.image[region], fit.state()
     yield Step(image, done / iterations)
-    for iteration, residual in enumerate(fit.run(settings, iterations, done), done + 1):
-        if iteration == iterations and settings.softening:
+    for step in fit.run(iterations, done):
+        if step.iteration == iterations and settings.softening:
             fit.image[...] = softened(fit.image, settings.softening)
-        yield Step(image, iteration / iterations, iteration, residual, state=state)
+        yield replace(step, image=image, state=state)
 
 
 def with_defaults(problem: Problem, parameters: TvParameters) -> TvParameters:
@@ -61,10 +60,7 @@ def with_defaults(problem: Problem, parameters: TvParameters) -> TvParameters:
         iterations=150 if flat else volume_iterations(problem.geometry, problem.grid),
         directions=2 if flat else 3 if parameters.anisotropic else 26,
         edge=0.0,
-        huber=0.0,
-        anisotropic=False,
-        photon_share=0.0,
-        softening=0.0,
         whole_object=False,
         projector="spatial",
+        **PLAIN,
     )

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from fewview.methods.framework.problem import Problem
+from fewview.methods.framework import Problem
 from fewview.methods.parts.noise import air_noise_level, noise_level
 from fewview.model.checks import Array
 from fewview.model.derived import central_slice

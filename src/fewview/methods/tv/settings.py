@@ -5,9 +5,12 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
-from fewview.methods.framework.parameters import Parameters, setting
-from fewview.penalties.proximal import Shape
+from fewview.methods.framework import Parameters, setting
+from fewview.penalties.potential import Potential
 from fewview.penalties.stencil import Directions
+
+#: The defaults that ``tv`` and ``auto`` share.
+PLAIN = {"huber": 0.0, "anisotropic": False, "photon_share": 0.0, "softening": 0.0}
 
 
 class TvParameters(Parameters):
@@ -46,7 +49,6 @@ class TvParameters(Parameters):
         "Widen the grid during the run to hold the whole object, and keep it empty elsewhere.",
         advanced=True,
     )
-
     projector: Literal["spatial", "fourier"] | None = setting(
         None,
         "The Fourier projector is the faster for a parallel slice of many views.",
@@ -66,5 +68,5 @@ class TvParameters(Parameters):
     def but(self, **changes: object) -> Self:
         return self.model_copy(update=changes)
 
-    def shape(self) -> Shape:
-        return Shape(self.huber or 0.0, self.edge or math.inf, bool(self.anisotropic))
+    def potential(self) -> Potential:
+        return Potential(self.huber or 0.0, self.edge or math.inf, bool(self.anisotropic))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fewview.methods.framework.slabs import Slabs
+from fewview.methods.framework import Slabs
 from fewview.model.geometry import Geometry
 from fewview.model.grid import Grid
 

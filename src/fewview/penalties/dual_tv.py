@@ -1,4 +1,4 @@
-"""The primal-dual iteration's step for total variation in a few directions.
+"""The proximal step of total variation, with one dual variable for each direction.
 
 The number of directions is compiled in, so a vector's duals stay in registers. Each row's duals are
 raised as soon as the image around it is ready, while they are still in the cache.
@@ -23,49 +23,81 @@ from fewview.compute.simd import (
     store,
 )
 from fewview.model.checks import Array
-from fewview.penalties.proximal import Shape, flushed, move_on
-from fewview.penalties.stencil import (
-    Stencil,
-    find_neighbours,
-    is_interior,
-    read,
-    squared_norm,
-    write,
-)
+from fewview.penalties.differences import Differences
+from fewview.penalties.potential import Potential, extrapolate, flushed
+from fewview.penalties.stencil import Stencil, find_neighbours, is_interior, over_rows, read, write
 
-_MOST = 8
+_MOST = 26
 _TRIALS = _MOST * LANES
 # Between the directions' duals, or on a grid of 512² they would all compete for one cache set.
 _GAP = 80
 
 
-class DualSteps:
-    """Exact: one dual variable for each direction."""
+class DualTv:
+    """An exact ``PrimalStep``. ``support`` is 1 where the image may differ from 0, in the plane."""
 
     data_share = 0.5
     most_relaxation = 1.85
 
-    def __init__(self, stencil: Stencil, shape: Shape, support: Array) -> None:
-        self.shape = shape
-        self._stencil, self._support = stencil, support
+    def __init__(self, stencil: Stencil, potential: Potential, support: Array) -> None:
+        self._stencil, self._potential, self._support = stencil, potential, support
         size = math.prod(stencil.shape)
         self._duals = aligned_zeros((len(stencil.scales), padded(size) + _GAP))
         self.duals = tuple(row[:size].reshape(stencil.shape) for row in self._duals)
-        self._squared_norm = squared_norm(stencil)
+        self._differences = Differences(stencil)
         slices, height, _ = stencil.shape
         self._waiting = np.zeros(slices if slices > 1 else height, np.bool_)
         self._columns = tuple(map(int, stencil.offsets[:, 2]))
 
-    def update(self, anchor: Array, work: Array, image: Array, step: float, relax: float) -> None:
-        stencil, shape = self._stencil, self.shape
-        dual_step = (1 - self.data_share) / (step * self._squared_norm)
-        rates = tuple(map(np.float32, (step, dual_step, relax, shape.smoothing, 1 / shape.edge)))
-        arrays = self._duals, self._support, anchor, work, image
-        fixed = stencil, self._columns, arrays, rates, shape.anisotropic, self._waiting
-        layers = len(self._waiting)
-        split_short(_sweep, (*fixed, False), layers, 2 * image.size * len(self._columns))
+    def update(self, primal: Array, work: Array, image: Array, step: float, relax: float) -> None:
+        dual_step = (1 - self.data_share) / (step * self._differences.squared_norm)
+        arguments = self._arguments((primal, work, image), step, dual_step, relax)
+        layers, cost = len(self._waiting), 2 * image.size * len(self._columns)
+        split_short(_sweep, (*arguments, False), layers, cost)
         if self._waiting.any():
-            split_short(_sweep, (*fixed, True), layers, 0)
+            split_short(_sweep, (*arguments, True), layers, 0)
+
+    def _arguments(self, images: tuple[Array, ...], *steps: float) -> tuple:
+        potential, arrays = self._potential, (self._duals, self._support, *images)
+        rates = tuple(map(np.float32, (*steps, potential.smoothing, 1 / potential.edge)))
+        return self._stencil, self._columns, arrays, rates, potential.anisotropic, self._waiting
+
+
+class SplitTv(DualTv):
+    """The ``Splitting`` of ``share * TV(x - prior)``, whose multipliers are the duals, scaled."""
+
+    def __init__(
+        self, stencil: Stencil, anisotropic: bool, share: float = 1, prior: Array | None = None
+    ) -> None:
+        super().__init__(stencil, Potential(anisotropic=anisotropic), np.ones((1, 1), np.float32))
+        self._share, self._prior = share, prior
+        self._waiting[:] = True  # so that a finishing sweep raises every dual, and does no more
+
+    def shrink(self, image: Array, coupling: float, gradient: Array) -> None:
+        image = image if self._prior is None else image - self._prior
+        arguments = self._arguments((image,) * 3, 0, coupling / self._share, 1)
+        transposed = self._stencil, self._columns, self._duals, gradient
+        over_rows(_add_transposed, *transposed, np.float32(-self._share))
+        split_short(_sweep, (*arguments, True), len(self._waiting), self._duals.size)
+        over_rows(_add_transposed, *transposed, np.float32(2 * self._share))
+
+    def normal(self, image: Array) -> Array:
+        return self._differences.laplacian(image, np.ones_like(image), np.empty_like(image))
+
+
+@kernel
+def _add_transposed(
+    stencil: Stencil, columns: tuple, duals: Array, out: Array, factor: float, first: int, last: int
+) -> None:
+    width, zero = stencil.shape[2], spread(0)
+    links = columns, scratch(_MOST, np.int64), scratch(_MOST, np.float32)
+    for row in range(first, last):
+        find_neighbours(stencil, row, -1, links[1], links[2])
+        for x in range(0, width, LANES):
+            index, interior = row * width + x, is_interior(x, width)
+            added = factor * _transposed(stencil, links, duals, (index, x, width, interior), zero)
+            added += read(out, index, x, width, zero, interior)
+            write(out, index, x, width, added, interior)
 
 
 @kernel
@@ -111,20 +143,28 @@ def _sweep_layers(
 
 
 @inline
+def _transposed(stencil: Stencil, links: tuple, duals: Array, at: tuple, start: Vector) -> Vector:
+    """``start + Dᵀ duals``. ``links`` are each neighbour's column, flat distance and scale."""
+    (columns, jumps, scales), (index, x, width, interior) = links, at
+    own, others = start, spread(0)
+    for n in range(len(columns)):
+        place, zero = n * duals.shape[1] + index, spread(0)
+        own += stencil.scales[n] * read(duals, place, x, width, zero, interior)
+        others += scales[n] * read(duals, place + jumps[n], x - columns[n], width, zero, interior)
+    return own - others
+
+
+@inline
 def _descend(
     stencil: Stencil, links: tuple, arrays: tuple, rates: tuple, at: tuple, in_plane: int
 ) -> None:
-    (columns, jumps, scales), (duals, support, anchor, work, image) = links, arrays
+    duals, support, primal, work, image = arrays
     (step, _, relax, _, _), (index, x, width, interior), zero = rates, at, spread(0)
-    inflow, outflow = zero, read(work, index, x, width, zero, interior)
-    for n in range(len(columns)):
-        place = n * duals.shape[1] + index
-        outflow += stencil.scales[n] * read(duals, place, x, width, zero, interior)
-        inflow += scales[n] * read(duals, place + jumps[n], x - columns[n], width, zero, interior)
-    new = larger(read(anchor, index, x, width, zero, interior) - step * (outflow - inflow), 0)
+    gradient = _transposed(stencil, links, duals, at, read(work, index, x, width, zero, interior))
+    new = larger(read(primal, index, x, width, zero, interior) - step * gradient, 0)
     new *= read(support, in_plane, x, width, zero, interior)
     write(image, index, x, width, new, interior)
-    move_on(new, anchor, work, index, x, width, relax)
+    extrapolate(new, primal, work, at, relax)
 
 
 @inline
@@ -134,10 +174,8 @@ def _ascend(
     (columns, jumps, scales), (duals, _, _, ahead, image) = links, arrays
     (_, step, relax, smoothing, per_edge), (index, x, width, interior) = rates, at
     total = squares = zero = spread(0)
-    here, plain = (
-        read(ahead, index, x, width, zero, interior),
-        read(image, index, x, width, zero, interior),
-    )
+    here = read(ahead, index, x, width, zero, interior)
+    plain = read(image, index, x, width, zero, interior)
     for n in range(len(columns)):
         there, beside = index + jumps[n], x + columns[n]
         dual = read(duals, n * duals.shape[1] + index, x, width, zero, interior)
@@ -148,13 +186,13 @@ def _ascend(
         store(trials, n * LANES, dual)
         total += dual * dual
         squares += size * size
-    push = spread(relax)
+    gain = spread(relax)
     if not anisotropic:
-        push *= _shrinkage(root(total), 1 + root(squares) * per_edge, step * smoothing)
+        gain *= _shrinkage(root(total), 1 + root(squares) * per_edge, step * smoothing)
     for n in range(len(columns)):
         place = n * duals.shape[1] + index
         old = (1 - spread(relax)) * read(duals, place, x, width, zero, interior)
-        write(duals, place, x, width, flushed(old + push * load(trials, n * LANES)), interior)
+        write(duals, place, x, width, flushed(old + gain * load(trials, n * LANES)), interior)
 
 
 @inline

@@ -3,9 +3,9 @@ import pytest
 from scipy import sparse
 
 import fewview as fv
-from fewview.penalties.splitting import SplitVariation
+from fewview.penalties.dual_tv import SplitTv
 from fewview.penalties.stencil import make_stencil
-from fewview.solvers.adm import Adm, LeastSquares
+from fewview.solvers.admm import Admm, LeastSquares
 
 cp = pytest.importorskip("cvxpy")
 
@@ -53,10 +53,9 @@ def test_it_finds_what_a_convex_solver_finds(
         lambda image: (matrix.T @ (matrix @ image.ravel())).reshape(shape),
         (matrix.T @ data).reshape(shape),
     )
-    terms = [SplitVariation(stencil, 1 - share, None, anisotropic)]
-    terms += [SplitVariation(stencil, share, prior)] if share else []
-    solver = Adm(fit, stencil, terms, np.zeros_like(truth), weight, 100, 4, 5)
-    solver.strength, solver.anchor = strength, prior
-    for _ in range(800):
-        list(solver.iterate())
+    terms = [SplitTv(stencil, anisotropic, 1 - share)]
+    terms += [SplitTv(stencil, False, share, prior)] if share else []
+    solver = Admm(fit, lambda _: 0.0, terms, np.zeros_like(truth), weight, 100, 4, 5)
+    solver.attraction = lambda _: (strength, prior)
+    list(solver.run(800))
     np.testing.assert_allclose(solver.image.ravel(), x.value, atol=3e-3)
