@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from fewview.diagnosis.consistency import CLEAR_MIRROR
 from fewview.diagnosis.sample import Sample
 from fewview.model.errors import FewviewError
 from fewview.model.finding import Finding
@@ -14,7 +15,6 @@ from fewview.preparation.blocks import noted
 from fewview.preparation.sinograms import around_arc
 
 _LEAST_SHIFT = 0.8  # columns
-_CLEAR_MIRROR, _NO_MIRROR = 2.0, 0.8
 _LEAST_ARC = 150
 
 
@@ -27,24 +27,22 @@ def axis_off(sample: Sample) -> Finding | None:
     if fit is not None and abs(fit.axis_column - stated) > max(0.5, 4 * fit.axis_error):
         guesses.append(fit.axis_column)
     arc = around_arc(sample.geometry.angles_deg)[0].max()
-    near_an_edge = False
     if arc >= _LEAST_ARC and (consistency.is_axis_in_doubt or not consistency.is_sound):
         mirror = consistency.mirror
         # Across a wide gap the mirror is a few columns out.
         slack = _LEAST_SHIFT + 0.001 * sample.geometry.columns * mirror.gap
-        if mirror.gain > _CLEAR_MIRROR and abs(mirror.column - stated) > slack:
+        if mirror.gain > CLEAR_MIRROR and abs(mirror.column - stated) > slack:
             guesses.append(mirror.column)
-        near_an_edge = mirror.mismatch > _NO_MIRROR and goes_round(sample.geometry) and fit is None
-    if not (guesses or near_an_edge):
+        if abs(consistency.likely_axis - stated) > slack:
+            guesses.append(consistency.likely_axis)
+    if not guesses:
         return None
     try:
         column, is_known, _ = estimate_axis(consistency.sinogram)
     except FewviewError:
         return None
     shift = abs(column - stated)
-    at_an_edge = near_an_edge and min(column, sample.geometry.columns - 1 - column) < shift / 4
-    agrees = at_an_edge or np.any(np.abs(np.subtract(guesses, column)) < shift / 2)
-    if not is_known or shift < _LEAST_SHIFT or not agrees:
+    if not is_known or shift < _LEAST_SHIFT or min(abs(column - g) for g in guesses) > shift / 2:
         return None
     column = round(column, 2)
     return Finding(

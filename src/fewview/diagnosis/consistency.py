@@ -13,6 +13,7 @@ from fewview.diagnosis.rivals import Rival, rivals_of
 from fewview.diagnosis.sides import side_shadows
 from fewview.model.geometry import Geometry, goes_round
 from fewview.model.scan import Scan
+from fewview.preparation.axis import axis_near_an_edge
 from fewview.preparation.blocks import spread
 from fewview.preparation.sinograms import stands_out, thinned
 from fewview.preparation.slice_model import SliceModel
@@ -25,11 +26,14 @@ _MOST_VIEWS = 48
 _IMAGE_COLUMNS = 40
 _FAINT_SHADOW = 0.04
 # Moments that fit better than this leave nothing for a rival to explain.
-_SOUND = 0.5
+_SOUND = 0.25
 CLEARLY_BETTER = 3.0
 _DOUBT, _CLEARLY_WORSE = 1.3, 0.7
 _AGREEING = 0.3
-_SOUND_IMAGE, _IMAGE_MARGIN = 0.002, 1.5
+CLEAR_MIRROR = 2.0
+# Shares of the data that an image leaves unexplained.
+_LEAST_MISFIT, _SOUND_IMAGE, _POOR_IMAGE = 1e-4, 6e-4, 0.05
+_ENOUGH_VIEWS = 24
 
 
 class Verdict(NamedTuple):
@@ -72,7 +76,7 @@ class Consistency:
 
     @cached_property
     def sides(self) -> Floats:
-        return side_shadows(self.data)
+        return side_shadows(self.data, self.geometry.angles_deg)
 
     @cached_property
     def moments(self) -> Moments | None:
@@ -84,7 +88,7 @@ class Consistency:
     @cached_property
     def stated(self) -> MomentFit | None:
         """The moments' fit in the stated geometry."""
-        return self.moments and self.moments.fit(self.geometry[self.views])
+        return None if self.moments is None else self.moments.fit(self.geometry[self.views])
 
     @property
     def is_sound(self) -> bool:
@@ -127,16 +131,27 @@ class Consistency:
             return []
         is_open = not gains or _DOUBT < max(gains) <= CLEARLY_BETTER
         if is_open and self._stated_misfit > _SOUND_IMAGE:
-            # Few views can be fitted in any geometry, so an image must do better than the rest.
-            gains.append(self._stated_misfit / self._image_misfit(rival.geometry) / _IMAGE_MARGIN)
+            misfit = self._image_misfit(rival.geometry)
+            # Few views can be fitted in almost any geometry, so they must show more.
+            margin = max(1, _ENOUGH_VIEWS / self.geometry.views)
+            gains.append(self._stated_misfit / misfit / margin if misfit < _POOR_IMAGE else 1)
         return gains
 
     @cached_property
     def _opposites(self) -> OppositeRays:
-        sinogram = self.sinogram
-        if goes_round(self.geometry) and self.is_axis_in_doubt and self.mirror.gain > 2:
-            sinogram = sinogram.with_geometry(axis_column=self.mirror.column)
-        return OppositeRays(sinogram, self.views)
+        return OppositeRays(self.sinogram.with_geometry(axis_column=self.likely_axis), self.views)
+
+    @cached_property
+    def likely_axis(self) -> float:
+        """The stated axis, unless a whole turn clearly mirrors itself about another column."""
+        stated = self.geometry.axis_column
+        if not (goes_round(self.geometry) and self.is_axis_in_doubt):
+            return stated
+        if self.mirror.mismatch > _AGREEING and self.moments is None:
+            few = thinned(self.sinogram, 2 * _MOST_VIEWS)
+            if (edge := axis_near_an_edge(few)) is not None:
+                return edge
+        return self.mirror.column if self.mirror.gain > CLEAR_MIRROR else stated
 
     @property
     def is_axis_in_doubt(self) -> bool:
@@ -148,11 +163,12 @@ class Consistency:
 
     def _image_misfit(self, geometry: Geometry) -> float:
         """The share of the data that a coarse, plain and positive image leaves unexplained."""
-        few = Scan(self.sinogram.data[self.views], geometry[self.views])
+        centred = geometry[self.views].replace(axis_column=self.likely_axis)
+        few = Scan(self.sinogram.data[self.views], centred)
         model = SliceModel(few, math.ceil(geometry.columns / _IMAGE_COLUMNS))
         for _ in range(3):
             residual = model.improve(few.geometry)
-        return float(np.sum(residual**2) / (np.sum(model.data**2) or 1)) + _SOUND_IMAGE / 10
+        return float(np.sum(residual**2) / (np.sum(model.data**2) or 1)) + _LEAST_MISFIT
 
     @cached_property
     def _stated_misfit(self) -> float:

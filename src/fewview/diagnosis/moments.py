@@ -106,7 +106,7 @@ class Moments:
         observed, unknowns = self._observed.ravel(), matrix.shape[1]
         # Factorising the normal equations would square a condition number that is large already.
         stacked = np.block([[matrix, observed[:, None]], [np.eye(unknowns, unknowns + 1)]])
-        triangle = np.linalg.qr(stacked, mode="r")
+        triangle = np.asarray(np.linalg.qr(stacked, mode="r"))
         inverse = linalg.solve_triangular(triangle[:-1, :-1], np.eye(unknowns))
         solution = inverse @ triangle[:-1, -1]
         freedom = max(len(observed) - unknowns + float(np.sum(inverse**2)), 1e-3)

@@ -17,12 +17,14 @@ from fewview.model.scan import Scan
 from fewview.preparation.blocks import noted, spread
 from fewview.preparation.sinograms import slices_of
 from fewview.projectors.coverage import central_row, row_slopes
+from fewview.projectors.rays import column_offsets
 
 Floats = NDArray[np.float64]
 
-_FEWEST_ROWS, _BANDS, _FEWEST_BANDS, _MOST_VIEWS = 8, 8, 4, 48
+_FEWEST_ROWS, _BANDS, _FEWEST_BANDS, _MOST_VIEWS = 8, 8, 4, 32
 _LEAST_LEAN = 0.8  # columns, from one end of the object to the other
 _SIGNIFICANT = 6
+_TRIAL_DEG, _MOST_ROLL_DEG = 2.0, 20
 _FAINTEST_ROW = 0.15
 
 
@@ -30,48 +32,84 @@ def detector_roll(sample: Sample) -> Finding | None:
     geometry = sample.geometry
     if (geometry.rows or 1) < _FEWEST_ROWS or not sample.consistency.is_telling:
         return None
-    frames = sample.frames
-    wide, tall = (
-        round(getattr(frames.geometry, name) / getattr(geometry, name))
-        for name in ("column_pitch", "row_pitch")
-    )
-    rows, columns, errors = _axis_by_band(frames)
-    if len(rows) < _FEWEST_BANDS:
+    order = np.argsort(sample.frames.geometry.angles_deg, kind="stable")
+    frames = sample.frames.select(order[spread(len(order), _MOST_VIEWS)])
+    strength = np.abs(frames.data.mean(axis=0)).sum(axis=1)
+    shadowed = np.flatnonzero(strength > _FAINTEST_ROW * strength.max())
+    if len(shadowed) < _FEWEST_BANDS:
         return None
-    rows, columns, errors = (rows + 0.5) * tall - 0.5, (columns + 0.5) * wide - 0.5, errors * wide
-    (slope, first), spreads = np.polyfit(rows, columns, 1, w=1 / errors, cov="unscaled")
-    line = first + slope * rows
-    scatter = math.sqrt(np.sum(((columns - line) / errors) ** 2) / (len(rows) - 2))
-    error = math.sqrt(spreads[0, 0]) * max(scatter, 1)
-    if abs(slope) * np.ptp(rows) < _LEAST_LEAN or abs(slope) < _SIGNIFICANT * error:
+    parts = np.array_split(np.arange(shadowed[0], shadowed[-1] + 1), min(_BANDS, len(shadowed)))
+    bands = [slice(part[0], part[-1] + 1) for part in parts]
+    roll = _from_the_axis(frames, bands)
+    if roll is None and sample.consistency.moments is not None:
+        roll = _from_the_heights(frames)
+    rows = (shadowed[[0, -1]] + 0.5) * frames.geometry.row_pitch / geometry.row_pitch - 0.5
+    lean = math.tan(math.radians(roll or 0)) * np.ptp(rows) * geometry.row_pitch
+    lean /= geometry.column_pitch
+    if roll is None or abs(lean) < _LEAST_LEAN:
         return None
-    roll = math.degrees(math.atan(slope * geometry.column_pitch / geometry.row_pitch))
     return Finding(
         code="detector-roll",
-        cause=f"The detector is rolled by {abs(roll):.2g}° in its own plane: the rotation axis "
-        f"is at column {line[0]:.1f} in row {rows[0]:.0f}, and at {line[-1]:.1f} in row "
-        f"{rows[-1]:.0f}.",
+        cause=f"The detector is rolled by {abs(roll):.2g}° in its own plane: from row "
+        f"{rows[0]:.0f} to row {rows[1]:.0f}, the rotation axis moves by {lean:+.1f} columns.",
         remedy="Turn each view so that the axis is upright; this finding's fix does.",
         advice="Turn each view so that the axis is upright.",
         label="Straighten the views",
         fix=partial(_upright, roll_deg=roll),
         outcome="Each view was turned back.",
-        evidence=Evidence(x_label="Row", y_label="Axis column", x=rows, y=columns, expected=line),
     )
 
 
-def _axis_by_band(frames: Scan) -> Floats:
-    """For bands of rows through the object: their middle row, the axis column, and its error."""
-    order = np.argsort(frames.geometry.angles_deg, kind="stable")
-    scan = frames.select(order[spread(len(order), _MOST_VIEWS)])
-    geometry, strength = scan.geometry, np.abs(scan.data.mean(axis=0)).sum(axis=1)
-    shadowed = np.flatnonzero(strength > _FAINTEST_ROW * strength.max())
-    if len(shadowed) < _FEWEST_BANDS:
-        return np.empty((3, 0))
-    parts = np.array_split(np.arange(shadowed[0], shadowed[-1] + 1), min(_BANDS, len(shadowed)))
-    bands, found = [slice(part[0], part[-1] + 1) for part in parts], []
-    for part, sinogram in zip(parts, slices_of(scan, bands), strict=True):
-        row, band = np.average(part, weights=strength[part] + 1e-30), Consistency(sinogram)
+def _from_the_axis(frames: Scan, bands: list[slice]) -> float | None:
+    """The roll in degrees, if the axis is clearly in another column in each band of rows."""
+    columns, errors = _axis_by_band(frames, bands)
+    if np.isfinite(columns).sum() < _FEWEST_BANDS or np.nanstd(columns) < 1.5 * np.nanmin(errors):
+        return None
+    # A round object hides most of a roll, so see what a known one does to this one.
+    moves = _axis_by_band(_upright(frames, -_TRIAL_DEG), bands)[0] - columns
+    known = np.isfinite(moves)
+    if known.sum() < _FEWEST_BANDS:
+        return None
+    weights = 1 / errors[known]
+    x, y = ((v - np.average(v, weights=weights**2)) * weights for v in (moves[known], columns[known]))
+    if (share := _clear_slope(x, y, known.sum() - 2, least_variance=1.0)) is None:
+        return None
+    return share * _TRIAL_DEG if abs(share * _TRIAL_DEG) < _MOST_ROLL_DEG else None
+
+
+def _from_the_heights(frames: Scan) -> float | None:
+    """The roll in degrees, if matter clearly rises in the views as it moves sideways."""
+    geometry, data = frames.geometry, frames.data.astype(float)
+    # In a cone it also rises as it nears the source, which only a whole turn tells apart.
+    if not (geometry.has_independent_slices or goes_round(geometry)):
+        return None
+    masses = ndimage.gaussian_filter1d(data.sum(axis=2), 1.5, mode="nearest")
+    leverage = data @ column_offsets(geometry) / geometry.row_pitch
+    rises = ndimage.gaussian_filter1d(leverage, 1.5, order=1, mode="nearest")
+    usual = masses.mean(axis=0)
+    # A view that is brighter, stronger or higher as a whole shows no roll.
+    others = np.linalg.qr(np.stack([np.ones_like(usual), usual, np.gradient(usual)], axis=1))[0]
+    x, y = (v - v.mean(axis=0) for v in (rises, masses))
+    x, y = ((v - v @ others @ others.T).ravel() for v in (x, y))
+    floor = (1e-3 * np.abs(usual).max()) ** 2
+    slope = _clear_slope(x, y, min(len(usual) // 4, 2 * _BANDS), least_variance=floor)
+    return None if slope is None or abs(slope) > 0.3 else math.degrees(math.atan(slope))
+
+
+def _clear_slope(x: Floats, y: Floats, freedom: int, least_variance: float) -> float | None:
+    """The slope of y against x, if it is beyond doubt with so many independent misfits."""
+    if not (power := x @ x) or freedom < 2:
+        return None
+    slope = x @ y / power
+    misfit = max(np.sum((y - slope * x) ** 2), least_variance * len(x))
+    return float(slope) if slope**2 * power * freedom > _SIGNIFICANT**2 * misfit else None
+
+
+def _axis_by_band(scan: Scan, bands: list[slice]) -> Floats:
+    """The axis column in each band of rows, and its error; NaN where it cannot be told."""
+    geometry, found = scan.geometry, np.full((2, len(bands)), np.nan)
+    for index, (rows, sinogram) in enumerate(zip(bands, slices_of(scan, bands), strict=True)):
+        row, band = (rows.start + rows.stop - 1) / 2, Consistency(sinogram)
         if band.stated is not None:
             column, error = band.stated.axis_column, band.stated.axis_error
         elif band.is_telling and band.mirror.mismatch < 0.5:
@@ -83,8 +121,8 @@ def _axis_by_band(frames: Scan) -> Floats:
             continue
         # A cone's slanting rays cross other slices in each view, which only a turn evens out.
         slant = 0 if goes_round(geometry) else abs(row_slopes(geometry, row)) * geometry.columns
-        found.append((row, column, math.hypot(error, 0.05 * slant, 0.02)))
-    return np.reshape(found, (-1, 3)).T
+        found[:, index] = column, math.hypot(error, 0.05 * slant, 0.02)
+    return found
 
 
 def _upright(scan: Scan, roll_deg: float) -> Scan:

@@ -86,7 +86,7 @@ def estimate_axis(scan: Scan, progress: Report | None = None) -> AxisEstimate:
     # Around a full turn the errors of bridging the gaps cancel; over half a turn they do not.
     is_precise = gap <= (5 if full_turn else 1.3)
     at_margin = min(column, columns - 1 - column) < search_margin(columns) + 1
-    edge = _near_an_edge(sinograms[0]) if full_turn and (at_margin or mismatch > _POOR) else None
+    edge = axis_near_an_edge(sinograms[0]) if full_turn and (at_margin or mismatch > _POOR) else None
     if edge is not None:
         column, is_precise = edge, False
     elif doubt := _doubt(sinograms, column, mismatch):
@@ -125,7 +125,7 @@ def _doubt(sinograms: list[Scan], column: float, mismatch: float) -> str | None:
     return None
 
 
-def _near_an_edge(sinogram: Scan) -> float | None:
+def axis_near_an_edge(sinogram: Scan) -> float | None:
     """The column near a side at which the few lines that are seen twice agree, if they do."""
     geometry, data = sinogram.geometry, sinogram.data.astype(float)
     data -= data.mean(axis=0)  # Level air agrees with itself about any column.
