@@ -185,7 +185,7 @@ def measured_scans() -> Iterator[tuple[str, fv.Scan, set[str]]]:
         yield name, scan, {"beam-hardening"}
     fan = {"pitch": 0.35, "source_to_axis": 110, "source_to_detector": 300, "axis_column": 162.75}
     scan = fv.read_scan(DATA / "walnut/walnut_sinogram.png", angles_deg=turn(120, False), **fan)
-    yield "walnut", scan, {"air-offset"}
+    yield "walnut", scan, {"source-drift"}  # Its air runs from 400 to 1900.
     yield "tooth", fv.read_scan(DATA / "tooth/tooth.h5", axis_column=295.8), set()
     yield "tiff_folder", fv.read_scan(DATA / "tiff_folder", axis_column=85.8), {"air-offset"}
     wood = DATA / "neutron_wood" / "woodsino_0200"
@@ -196,13 +196,14 @@ def measured_scans() -> Iterator[tuple[str, fv.Scan, set[str]]]:
     with h5py.File(DATA / "catalyst" / "mm.nxs") as file:
         counts, angles = (file[f"entry1/stxm_entry/data/{key}"][()] for key in ("data", "theta"))
     geometry = fv.ParallelBeam(angles_deg=angles, rows=7, columns=101, axis_column=44.4)
-    yield "catalyst", fv.prepare.from_counts(counts, geometry), set()
+    yield "catalyst", fv.prepare.from_counts(counts, geometry), {"source-drift"}  # of 4 %
     views, flats, darks = (
         np.stack(list(map(tifffile.imread, sorted(DATA.glob(f"neutron_series/frames/{kind}_*")))))
         for kind in ("ct5s", "ob", "dc")
     )
     geometry = fv.ParallelBeam(angles_deg=turn(376, True), rows=24, columns=835, axis_column=399.1)
-    yield "neutron rods", fv.prepare.from_counts(views, geometry, flats, darks), {"zingers"}
+    scan = fv.prepare.from_counts(views, geometry, flats, darks)
+    yield "neutron rods", scan, {"zingers", "stripes", "dead-columns"}
     stored = loadmat(DATA / "dendrite" / "RealDataDend.mat")
     angles = np.rad2deg(stored["anglesRad"])
     geometry = fv.ParallelBeam(angles_deg=angles, columns=1260, axis_column=629.7)

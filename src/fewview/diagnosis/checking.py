@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from fewview.compute.threads import raise_if_cancelled
 from fewview.diagnosis import table
 from fewview.diagnosis.sample import Sample
+from fewview.methods.framework.registry import find_method
 from fewview.model.finding import Finding
 from fewview.model.scan import Scan, require_scan
 
@@ -66,16 +67,23 @@ def check_and_repair(
     ``parameters`` are those that the user gave, which no remedy overrides.
     """
     given = {name: value for name, value in (parameters or {}).items() if value is not None}
+    fields = find_method(method).parameters.model_fields
     changed: dict[str, Any] = {}
     findings = []
     for finding in check(scan):
         wanted = finding.changes.get("parameters", {})
-        allowed = all(given.get(name, value) == value for name, value in wanted.items())
+        # A switch that a method lacks is off: FBP, for one, keeps negative values.
+        unmet = {
+            name: value
+            for name, value in wanted.items()
+            if value != given.get(name, fields[name].default if name in fields else False)
+        }
+        allowed = unmet.keys() <= fields.keys() - given.keys()
         if repair and method == "auto" and finding.certain and allowed:
             scan = scan if finding.fix is None else finding.fix(scan)
-            changed |= wanted
+            changed |= unmet
             finding = replace(finding, repaired=True)
-        elif wanted and finding.fix is None and allowed and wanted.keys() <= given.keys():
+        elif wanted and not unmet and finding.fix is None:
             finding = replace(finding, repaired=True)
         findings.append(finding)
     return Checked(scan, changed, findings)

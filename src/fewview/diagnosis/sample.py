@@ -1,7 +1,7 @@
 """The parts of a scan that the checks look at, each read once and only if one asks for it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -14,10 +14,14 @@ from fewview.model.finding import Finding
 from fewview.model.scan import Scan
 from fewview.preparation.blocks import spread
 from fewview.preparation.detector import bin_pixels
+from fewview.preparation.levels import air_level, air_levels
+from fewview.preparation.pixels import MAD_TO_DEVIATION
+from fewview.preparation.sides import median_of_three, shadow_height
 from fewview.preparation.sinograms import slices_of, telling_rows
 
-_MOST_VALUES = 2_000_000
-_FEWEST_ROWS, _MOST_ROWS = 3, 64
+_MOST_VALUES = 3_000_000
+_FEWEST_ROWS = 3
+_PROFILE_VALUES = 60_000
 _FRAME_SIDE, _FRAME_VALUES = 192, 64_000_000
 
 
@@ -32,13 +36,16 @@ class Sample:
 
     def __init__(self, scan: Scan, findings: Sequence[Finding] = ()) -> None:
         self.scan, self.geometry, self.findings = scan, scan.geometry, list(findings)
+        self._first_step = len(scan.provenance.preparation)
 
     def after(self, finding: Finding) -> "Sample":
         """The sample as it would be without a fault."""
         if finding.fix is None:
             self.findings.append(finding)
             return self
-        return Sample(finding.fix(_deferred(self.scan)), [*self.findings, finding])
+        fixed = Sample(finding.fix(_deferred(self.scan)), [*self.findings, finding])
+        fixed._first_step = self._first_step
+        return fixed
 
     def has(self, *codes: str) -> bool:
         """Whether an earlier check found one of these."""
@@ -49,7 +56,7 @@ class Sample:
         """The detector rows of ``data``, evenly spread."""
         geometry = self.geometry
         rows, room = geometry.rows or 1, _MOST_VALUES // (geometry.views * geometry.columns)
-        step = math.ceil(rows / np.clip(room, _FEWEST_ROWS, _MOST_ROWS))
+        step = math.ceil(rows / max(room, _FEWEST_ROWS))
         return np.arange((rows - 1) % step // 2 if rows > 3 * step else step // 2, rows, step)
 
     @cached_property
@@ -81,6 +88,16 @@ class Sample:
         tall, wide = (math.ceil((n or 1) / _FRAME_SIDE) for n in (scan.geometry.rows, self.columns))
         return (bin_pixels(scan, (tall, wide)) if tall * wide > 1 else scan).load()
 
+    @cached_property
+    def numbers(self) -> NDArray[np.intp]:
+        """The number that each view had before the fixes, by which the user knows it."""
+        steps = self.scan.provenance.preparation[self._first_step :]
+        gone = [step["views"] for step in steps if step.get("step") == "leave_out_views"]
+        numbers = np.arange(self.geometry.views + sum(map(len, gone)))
+        for views in gone:
+            numbers = np.delete(numbers, views)
+        return numbers
+
     @property
     def columns(self) -> int:
         return self.geometry.columns
@@ -93,7 +110,64 @@ class Sample:
     @cached_property
     def peak(self) -> float:
         """The largest line integrals, but for outliers."""
-        return float(np.percentile(self.data[spread(len(self.data), 64)], 99.5))
+        return float(np.percentile(self.profiles, 99.5))
+
+    @cached_property
+    def profiles(self) -> Array:
+        """Some rows of some views of ``data``, as (profile, column), for quick statistics."""
+        views = spread(len(self.data), 64)
+        count = max(2, _PROFILE_VALUES // (len(views) * self.columns))
+        rows = np.arange(len(self.rows))
+        if len(rows) > count:  # The object may lie in a few of them.
+            strong = np.flatnonzero(self.row_contrast >= 0.3 * self.row_contrast.max())
+            rows = np.union1d(
+                spread(len(rows), count // 2), strong[spread(len(strong), count // 2)]
+            )
+        return self.data[np.ix_(views, rows)].reshape(-1, self.columns)
+
+    @cached_property
+    def row_contrast(self) -> Array:
+        """How much each row of ``data`` varies along the detector, in a typical view."""
+        return np.median(self.data[spread(len(self.data), 9)].std(axis=-1), axis=0)
+
+    @cached_property
+    def mean_profile(self) -> Array:
+        """The mean over the rows of ``data``, in a typical view."""
+        return np.median(self.row_means, axis=0)
+
+    @cached_property
+    def row_means(self) -> Array:
+        """The mean over the rows of ``data``, as (view, column)."""
+        return self.data.mean(axis=1)
+
+    @cached_property
+    def view_air(self) -> Array:
+        """What ``air`` is in each view."""
+        return air_levels(self.data[:, spread(len(self.rows), 64)], self.peak)
+
+    @cached_property
+    def air(self) -> float:
+        """The level of the lower sides of the detector, which is that of air if they see any."""
+        return air_level(self.profiles)
+
+    @cached_property
+    def height(self) -> float:
+        """The typical value in the shadow, above ``air``. A fault's size is judged by it."""
+        return shadow_height(median_of_three(self.profiles) - np.float32(self.air))
+
+    @cached_property
+    def noise_by_level(self) -> tuple[Array, Array]:
+        """Rising levels of the data, and the noise at each. Fine structure counts as noise."""
+        levels = median_of_three(self.profiles)[:, 1:-1].ravel()
+        bends = np.abs(np.diff(self.profiles, 2)).ravel() * np.float32(MAD_TO_DEVIATION / 6**0.5)
+        bins = np.array_split(np.argsort(levels), np.clip(levels.size // 150, 1, 24))
+        middles = np.array([levels[members[len(members) // 2]] for members in bins])
+        return middles, np.array([np.median(bends[members]) for members in bins])
+
+    def step(self, name: str) -> Mapping[str, Any] | None:
+        """The record of a step of the preparation, if the scan has been through it."""
+        steps = self.scan.provenance.preparation
+        return next((step for step in steps if step.get("step") == name), None)
 
 
 def _deferred(scan: Scan) -> Scan:

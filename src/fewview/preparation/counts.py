@@ -20,6 +20,7 @@ from fewview.preparation.blocks import (
     side_width,
     view_pieces,
 )
+from fewview.preparation.sides import sides_in_air
 
 # A pixel whose open beam is below this share of the detector's median is dead.
 _DEAD_GAIN = 1e-3
@@ -90,7 +91,7 @@ def from_counts(
 def from_line_integrals(data: Any, geometry: Geometry, provenance: Mapping[str, Any]) -> Scan:
     """A scan from a logarithm that another program took, and left NaN or infinity in."""
     if is_lazy(data):
-        return Scan(map_views(_without_gaps, data), geometry, provenance=provenance)
+        return Scan(map_views(without_gaps, data), geometry, provenance=provenance)
     values = checks.real_array("The scan", data)
     gaps = sum(int(np.count_nonzero(~np.isfinite(values[p]))) for p in view_pieces(values.shape))
     if not gaps:
@@ -98,7 +99,7 @@ def from_line_integrals(data: Any, geometry: Geometry, provenance: Mapping[str, 
     if gaps > values.size / 2:
         raise FewviewError("Most of the scan's values are NaN or infinite; check how it was made.")
     warnings.warn(f"{gaps} NaN or infinite values were interpolated.", stacklevel=2)
-    scan = Scan(_without_gaps(values), geometry, provenance=provenance)
+    scan = Scan(without_gaps(values), geometry, provenance=provenance)
     return noted(scan, "fill_gaps", repaired=gaps)
 
 
@@ -110,7 +111,8 @@ def open_beam(counts: ArrayLike) -> float:
 def looks_like_counts(data: ArrayLike) -> bool:
     """Whether projections are counts or transmission, rather than line integrals.
 
-    An object darkens the middle of the detector in counts, and brightens it in line integrals.
+    Air, where the detector's sides are level, is the brightest part of counts and the darkest of
+    line integrals. Without air, an object darkens the middle of the detector in counts.
     """
     sample = sample_of(_as_projections(data))
     finite = sample[np.isfinite(sample)]
@@ -118,6 +120,13 @@ def looks_like_counts(data: ArrayLike) -> bool:
         return False
     low, high = np.percentile(finite, [2, 99.5])
     if low < -0.1 * abs(high) or high <= 0:
+        return False
+    if shows_open_beam(sample):
+        return True
+    if any(sides_in_air(sample)):
+        return False
+    whole = np.array_equal(finite, np.round(finite))
+    if not whole and _falls_to_nothing(sample):
         return False
     sides, quarter = _side_levels(sample), sample.shape[-1] // 4
     middle = sample[..., quarter : sample.shape[-1] - quarter]
@@ -128,7 +137,28 @@ def looks_like_counts(data: ArrayLike) -> bool:
     if high > 20:
         # An uneven beam dims the sides somewhat, but scaled line integrals are near 0 there.
         return bool(side > middle.mean() or side > 0.5 * high)
-    return bool(side > middle.mean() and (high < 1.5 or np.array_equal(finite, np.round(finite))))
+    return bool(side > middle.mean() and (high < 1.5 or whole))
+
+
+def shows_open_beam(sample: Array) -> bool:
+    """Whether the detector's sides are level, and brighter than all else."""
+    left, right = sides_in_air(-sample)
+    if left == right:
+        return left
+    # An offset detector has one side at the level top of the shadow, which changes as it turns.
+    width = side_width(sample.shape[-1])
+    ends = [np.median(part, axis=-1) for part in (sample[..., :width], sample[..., -width:])]
+    bright, other = ends if left else ends[::-1]
+    if np.array_equal(sample, np.round(sample)) and not any(sides_in_air(sample)):
+        return bool(np.nanpercentile(other, 10) > 0)
+    steadier = 3 * np.nanmedian(bright.std(axis=0)) < np.nanmedian(other.std(axis=0))
+    return bool(steadier and np.nanpercentile(other, 10) > 0.02 * np.nanmedian(bright))
+
+
+def _falls_to_nothing(sample: Array) -> bool:
+    """Whether the outermost columns lie far below those within, as outside a pipe's wall."""
+    profile = np.ma.median(np.ma.masked_invalid(sample.reshape(-1, sample.shape[-1])), axis=0)
+    return bool(max(profile[0], profile[-1]) < 0.6 * profile.max())
 
 
 def _as_projections(data: ArrayLike) -> Any:
@@ -185,14 +215,15 @@ def _logarithm(counts: NDArray[Any], gain: Array, offset: Array) -> Array:
         return np.log(gain / (counts.astype(np.float32) - offset))
 
 
-def _without_gaps(data: NDArray[Any]) -> Array:
+def without_gaps(data: NDArray[Any]) -> Array:
+    """A copy in which NaN and infinity are interpolated."""
     out = np.array(data, np.float32)
     _fill_gaps(out)
     return out
 
 
 def _repaired_logarithm(counts: NDArray[Any], gain: Array, offset: Array) -> Array:
-    return _without_gaps(_logarithm(counts, gain, offset))
+    return without_gaps(_logarithm(counts, gain, offset))
 
 
 def _lazy_logarithm(counts: Any, gain: Array, offset: Array) -> Any:

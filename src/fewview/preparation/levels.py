@@ -28,11 +28,8 @@ def subtract_air(scan: Scan, level: float | None = None, *, per_view: bool = Fal
     data: Any = scan.data
     sample = sample_of(data)
     if per_view:
-        width, peak = side_width(data.shape[-1]), _peak(sample)
         rows = data[:, sampled_rows(data.shape[1])] if data.ndim == 3 else data[:, None]
-        sides = np.asarray(np.concatenate([rows[..., :width], rows[..., -width:]], axis=1))
-        offset = np.array([_lowest_level(view, peak) for view in sides], np.float32)
-        offset = offset.reshape(-1, *[1] * (data.ndim - 1))
+        offset = air_levels(rows, _peak(sample)).reshape(-1, *[1] * (data.ndim - 1))
     else:
         level = air_level(sample) if level is None else checks.finite_number("level", level)
         offset = np.array(level, np.float32)
@@ -63,6 +60,13 @@ def air_level(data: Array) -> float:
     return _lowest_level(np.concatenate([data[..., :width], data[..., -width:]]), _peak(data))
 
 
+def air_levels(data: Any, peak: float) -> Array:
+    """The level of air in each view of (view, row, column), whose largest values are ``peak``."""
+    width = side_width(data.shape[-1])
+    sides = np.asarray(np.concatenate([data[..., :width], data[..., -width:]], axis=1))
+    return _lowest_levels(sides, peak).astype(np.float32)
+
+
 def is_truncated(data: Array) -> bool:
     """Whether the object reaches a side of the detector: that side is raised, or it slopes."""
     air, width = air_level(data), side_width(data.shape[-1])
@@ -73,11 +77,18 @@ def is_truncated(data: Array) -> bool:
 
 
 def _lowest_level(strips: Array, peak: float) -> float:
-    levels = np.median(strips, axis=-1).ravel()
-    low = np.percentile(levels, 10, method="lower")
-    noise = 1.5 * np.median(np.abs(np.diff(strips))) if strips.shape[-1] > 1 else 0.0
+    return float(_lowest_levels(strips.reshape(1, -1, strips.shape[-1]), peak)[0])
+
+
+def _lowest_levels(strips: Array, peak: float) -> Array:
+    """One level for each group of (group, strip, column)."""
+    levels = np.sort(np.median(strips, axis=-1), axis=1)
+    low = levels[:, (levels.shape[1] - 1) // 10]
+    noise = 1.5 * np.median(np.abs(np.diff(strips)), axis=(1, 2)) if strips.shape[-1] > 1 else 0.0
     # Sides that the object or its holder shades are left out.
-    return float(np.median(levels[levels <= low + 0.03 * abs(peak - low) + 2 * noise]))
+    count = (levels <= (low + 0.03 * abs(peak - low) + 2 * noise)[:, None]).sum(axis=1)
+    groups = np.arange(len(levels))
+    return (levels[groups, (count - 1) // 2] + levels[groups, count // 2]) / 2
 
 
 def _peak(data: Array) -> float:

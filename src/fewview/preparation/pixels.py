@@ -13,7 +13,7 @@ from fewview.model.errors import FewviewError
 from fewview.model.scan import Scan, require_scan
 from fewview.preparation.blocks import noted, sample_of, view_pieces
 
-_MAD_TO_DEVIATION = 1.4826
+MAD_TO_DEVIATION = 1.4826
 _VIEW_GROUPS = 15
 # Places in a 5 x 5 block. A bad row, a bad column or a 2 x 2 cluster covers at most a quarter.
 _AROUND = [(r, c) for r in range(5) for c in range(5) if (r - 2) ** 2 + (c - 2) ** 2 in (1, 2, 8)]
@@ -100,7 +100,7 @@ def _outlier_limits(sample: Array, in_frames: bool, threshold: float) -> tuple[A
     deviations = np.abs(sample - median).ravel()
     bins = np.array_split(np.argsort(median, axis=None), np.clip(median.size // 200, 1, 16))
     levels = np.array([np.median(median.flat[members]) for members in bins])
-    noise = _MAD_TO_DEVIATION * np.array([np.median(deviations[members]) for members in bins])
+    noise = MAD_TO_DEVIATION * np.array([np.median(deviations[members]) for members in bins])
     return levels, np.maximum(threshold * noise, 0.02 * np.ptp(median))
 
 
@@ -112,7 +112,20 @@ def _without_outliers(data: Array, in_frames: bool, levels: Array, limits: Array
     return np.where(outlier, median, data)
 
 
-def _running_median(data: Array, size: int) -> Array:
+def spikes(data: Array) -> tuple[Array, Array]:
+    """How far each value stands above, and below, what is left without features 2 columns wide."""
+
+    def extreme(values: Array, pick: np.ufunc) -> Array:
+        return pick(pick(values[..., :-2], values[..., 1:-1]), values[..., 2:])
+
+    padded = np.pad(data, [(0, 0)] * (data.ndim - 1) + [(2, 2)], mode="reflect")
+    opened = extreme(extreme(padded, np.minimum), np.maximum)
+    closed = extreme(extreme(padded, np.maximum), np.minimum)
+    return data - opened, closed - data
+
+
+def running_median(data: Array, size: int) -> Array:
+    """The median of ``size`` values around each, along the last axis."""
     raise_if_cancelled()
     half = size // 2
     padded = np.pad(data, [(0, 0)] * (data.ndim - 1) + [(half, half)], mode="symmetric")
@@ -121,11 +134,11 @@ def _running_median(data: Array, size: int) -> Array:
 
 
 def _stripes(views: Array, size: int) -> Array:
-    smooth = _running_median(views, size)
+    smooth = running_median(views, size)
     cautious = np.median(views - smooth, axis=0)
     # A running median keeps edges, but misses a stripe on a slope: so take the slope out first.
     level = views - ndimage.gaussian_filter1d(smooth, size / 4, axis=-1, mode="nearest")
-    keen = np.median(level - _running_median(level, size), axis=0)
+    keen = np.median(level - running_median(level, size), axis=0)
     # That mistakes a round object's edge for a stripe, but for one far stronger than the rest.
-    usual = _MAD_TO_DEVIATION * np.median(np.abs(keen), axis=-1, keepdims=True)
+    usual = MAD_TO_DEVIATION * np.median(np.abs(keen), axis=-1, keepdims=True)
     return np.where(np.abs(keen - cautious) <= 4 * usual, keen, cautious)

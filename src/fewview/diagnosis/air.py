@@ -1,0 +1,116 @@
+"""Air has a line integral of 0, in every view."""
+
+from functools import partial
+
+import numpy as np
+
+from fewview.diagnosis.sample import Sample
+from fewview.diagnosis.wording import curve
+from fewview.model.checks import Array
+from fewview.model.finding import Finding
+from fewview.preparation.blocks import side_width, spread
+from fewview.preparation.levels import subtract_air
+from fewview.preparation.sides import sides_in_air, starts_in_air
+
+# As shares of the shadow's height. Scatter alone raises the air of a good scan by about 1 %.
+_LEAST_OFFSET = 0.02
+_LEAST_DRIFT = 0.01
+
+
+def air_offset(sample: Sample) -> Finding | None:
+    level, noise = sample.air, sample.noise_by_level[1][0]
+    doubt = 5 * noise / np.sqrt(len(sample.profiles))
+    if abs(level) <= _LEAST_OFFSET * sample.height + doubt + 0.25 * noise:
+        return None
+    if not any(sides_in_air(sample.profiles)) or _is_slab(sample) or _sides_have_grain(sample):
+        return None
+    if np.ptp(np.percentile(sample.view_air, [5, 60])) > 0.1 * sample.height + 4 * noise:
+        return None  # Only an object, wider than the detector, changes that much as it turns.
+    return Finding(
+        code="air-offset",
+        cause=f"Air reads {level:.3g}, not 0, at the sides of the detector, while the object adds "
+        f"about {sample.height:.3g}. A flat field of another brightness does that.",
+        remedy="Subtract it with prepare.subtract_air.",
+        changes={"preparation": {"subtract_air": True, "air_level": None}},
+        label="Subtract air",
+        fix=partial(subtract_air, level=level),
+        certain=True,
+        outcome="That level was subtracted.",
+        evidence=curve("Column", "Mean value", sample.mean_profile, expected=0.0),
+    )
+
+
+def drift(sample: Sample) -> Finding | None:
+    """A source that changes adds the same to the whole of a view: to its air and to its mean."""
+    levels, height = sample.view_air, sample.height
+    values = side_width(sample.columns) * min(64, len(sample.rows))
+    noise = 1.25 * np.interp(sample.air, *sample.noise_by_level) / np.sqrt(values)
+    steady = levels.std() <= np.hypot(_LEAST_DRIFT * height, 2.5 * noise)
+    if steady and np.abs(levels - np.median(levels)).max() <= 5 * _LEAST_DRIFT * height + 6 * noise:
+        return None
+    if not (_explains_the_means(sample) and _highest_are_air(sample)) or _is_slab(sample):
+        return None
+    if _sides_have_grain(sample):
+        return None
+    return Finding(
+        code="source-drift",
+        cause=f"Air reads from {levels.min():.3g} in view {sample.numbers[levels.argmin()]} to "
+        f"{levels.max():.3g} in view {sample.numbers[levels.argmax()]}, not 0, while the object "
+        f"adds about {height:.3g}: the source drifted or flickered.",
+        remedy="Subtract each view's level with prepare.subtract_air(scan, per_view=True).",
+        changes={"preparation": {"subtract_air": True, "air_per_view": True, "air_level": None}},
+        label="Subtract air in each view",
+        fix=partial(subtract_air, per_view=True),
+        certain=True,
+        outcome="Each view's level was subtracted.",
+        evidence=curve("View", "Level of air", levels, expected=0.0),
+    )
+
+
+def _explains_the_means(sample: Sample) -> bool:
+    """An object that covers both sides raises them too, but then its mean falls."""
+    means = sample.row_means.mean(axis=1, dtype=float)
+    pair = np.stack([means, means - sample.view_air], axis=1)
+    turn = np.deg2rad(sample.geometry.angles_deg)
+    # A fan, or an offset detector, sees more of an object when that is on one side.
+    swing = np.stack([np.ones_like(turn), np.cos(turn), np.sin(turn)], axis=1)
+    for terms in (swing[:, :1], swing)[: 1 + (len(turn) >= 10)]:
+        before, after = (pair - terms @ np.linalg.lstsq(terms, pair)[0]).std(axis=0)
+        if after < 0.8 * before:
+            return True
+    return False
+
+
+def _highest_are_air(sample: Sample) -> bool:
+    levels, width = sample.view_air, side_width(sample.columns)
+    raised = np.flatnonzero(levels >= np.percentile(levels, 70))
+    views = sample.data[raised[:: -(-len(raised) // 32)]]
+    views = np.concatenate([views, views[..., ::-1]], axis=1)
+    order = np.argsort(views[..., :width].mean(axis=-1), axis=1)[:, : -(-views.shape[1] // 10)]
+    lowest: Array = np.take_along_axis(views, order[..., None], axis=1)
+    return starts_in_air(lowest.reshape(-1, sample.columns))
+
+
+def _sides_have_grain(sample: Sample) -> bool:
+    """Whether a texture moves across both sides, which are then in a wide bed of some material."""
+    width = side_width(sample.columns)
+    if width < 6:
+        return False
+    views = sample.data[spread(len(sample.data), 64), sample.row_contrast.argmax()]
+    for strip in (views[:, :width], views[:, -width:]):
+        moving = strip - np.median(strip, axis=0)
+        fine = np.median(np.abs(np.diff(moving, 2))) / np.sqrt(3)
+        coarse = np.median(np.abs(moving[:, 4:] - moving[:, :-4]))
+        if coarse < max(2 * fine, 0.03 * sample.height):
+            return False
+    return True
+
+
+def _is_slab(sample: Sample) -> bool:
+    """A wide, flat slab has level sides as well, which rise as one over the cosine of its tilt."""
+    levels, turn = sample.view_air.astype(float), np.deg2rad(sample.geometry.angles_deg)
+    if levels.min() <= 0 or levels.max() < 1.1 * levels.min():
+        return False
+    terms = np.stack([np.cos(turn), np.sin(turn)], axis=1)
+    misfit = 1 / levels - terms @ np.linalg.lstsq(terms, 1 / levels)[0]
+    return bool(misfit.std() < 0.2 * (1 / levels).std())

@@ -1,0 +1,58 @@
+"""Rays on which next to no photon arrives, as behind metal."""
+
+import numpy as np
+
+from fewview.diagnosis.sample import Sample
+from fewview.diagnosis.wording import curve
+from fewview.model.finding import Finding
+
+_FEWEST_PHOTONS = 4.0
+_LEAST_SHARE = 0.001
+
+
+def starved_rays(sample: Sample) -> Finding | None:
+    photons = _open_beam(sample)
+    if photons is None or photons < 25 * _FEWEST_PHOTONS:
+        return None
+    data, limit = sample.data, float(np.log(photons / _FEWEST_PHOTONS))
+    starved = data > limit
+    # No ray counts less than a fraction of a photon: higher values are in another unit.
+    if starved.mean() < _LEAST_SHARE or np.percentile(data[starved], 90) > np.log(photons) + 2:
+        return None
+    if starved.mean(axis=0)[starved.any(axis=0)].mean() > 0.25 and _is_narrow(starved):
+        return None
+    view, row = np.unravel_index(starved.sum(axis=-1).argmax(), starved.shape[:2])
+    return Finding(
+        code="starved-rays",
+        cause=f"{starved.mean():.1%} of the rays are starved: fewer than {_FEWEST_PHOTONS:g} of "
+        f"about {photons:.2g} photons get through, as behind metal. They draw streaks, and the "
+        "densest parts come out too low.",
+        remedy="Give those rays little weight, or scan with more dose or a harder beam.",
+        evidence=curve(
+            "Column",
+            f"View {sample.numbers[view]}",
+            data[view, row],
+            np.flatnonzero(starved[view, row]),
+        ),
+    )
+
+
+def _is_narrow(starved: np.ndarray) -> bool:
+    """Whether the dark pixels are single columns, which are dead rather than shaded."""
+    columns = starved.max(axis=0)
+    return not (columns[:, :-2] & columns[:, 1:-1] & columns[:, 2:]).any()
+
+
+def _open_beam(sample: Sample) -> float | None:
+    """The photons in the open beam: as stated, or as many as give the noise that the data have."""
+    if sample.scan.photons is not None:
+        return sample.scan.photons
+    levels, noise = sample.noise_by_level
+    if not noise[:-1].all() or not 0 < sample.peak < 25 or levels[0] < -3:
+        return None
+    # Counting gives a variance of exp(p) / photons. Structure only adds to it, so that less noise
+    # than that, anywhere, shows that the values are no logarithms of counts.
+    photons = np.exp(levels.astype(float)) / np.square(noise.clip(1e-9), dtype=float)
+    brightest = float(np.median(photons[: max(1, len(levels) // 6)]))
+    counted = photons[:-1][np.exp(levels[:-1]) < brightest / 30]
+    return brightest if counted.size and counted.max() < 2.5 * brightest else None
