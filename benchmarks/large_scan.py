@@ -93,6 +93,7 @@ def seams(folder: Path, options: argparse.Namespace) -> list[dict]:
                     "same_%": f"{np.sqrt(np.mean(same**2)):.3f}",
                     "worst_slice_%": f"{same.max():.3f}",
                     "own_%": f"{np.sqrt(np.mean(own**2)):.3f}",
+                    "seam_%": f"{100 * found.report['slabs']['seam']:.3f}",
                 }
             )
     return rows

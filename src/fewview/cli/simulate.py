@@ -1,6 +1,5 @@
 """fewview simulate"""
 
-import math
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -9,17 +8,15 @@ import typer
 
 from fewview.cli import console
 from fewview.cli.flags import RUNNING, Flag, Group, Json, Overwrite, Values, running_as, with_groups
-from fewview.compute.memory import require_memory
+from fewview.io.reading import read_image
 from fewview.io.writing import check_destination, write, write_image
 from fewview.model import checks
 from fewview.model.errors import FewviewError
 from fewview.model.grid import Grid
-from fewview.model.provenance import ScannedObject
 from fewview.pipeline.images import ImageFile
-from fewview.simulation import scans
-from fewview.simulation.covering import covering_geometry
+from fewview.pipeline.simulating import Simulation, phantom_grid
 from fewview.simulation.hounsfield import WATER
-from fewview.simulation.phantoms import PHANTOMS, ellipses
+from fewview.simulation.phantoms import PHANTOMS
 
 PHANTOM = Group(
     "Phantom",
@@ -86,26 +83,25 @@ def simulate(
     inputs = console.files_of(None if subject in PHANTOMS else Path(subject))
     console.require_free([output, truth], overwrite, inputs)
     file = None if subject in PHANTOMS else _image_file(subject, phantom)
-    place = _phantom_grid(subject, beam, phantom) if file is None else file.grid
-    grid = Grid(place.shape, place.spacing, unit=place.unit)
-    arc = (180.0 if beam == "parallel" else 360.0) if arc is None else arc
-    geometry = covering_geometry(grid, beam, views, arc, corners=file is not None, **detector)
-    require_memory(
-        4 * (4 * math.prod(grid.shape) + 3 * math.prod(geometry.shape)), "The simulation"
+    water = WATER if file is not None and file.hounsfield else None
+    wanted = Simulation(
+        name=Path(subject).name,
+        image=None if file is None else lambda: read_image(subject)[0],
+        grid=_phantom_grid(subject, beam, phantom) if file is None else file.grid,
+        water=water,
+        beam=beam,
+        views=views,
+        arc=arc,
+        detector=detector,
+        photons=photons,
+        noise=noise,
+        seed=seed,
     )
     with running_as(running):
-        scanned: Any = ellipses(subject, grid, physical=True) if file is None else file.on(place)
-        scan = scans.simulate(
-            scanned, geometry, grid, photons=photons, noise=noise, seed=seed, hounsfield=False
-        )
-        water = WATER if file is not None and file.hounsfield else None
-        made = scan.provenance.updated(
-            source=Path(subject).name, object=ScannedObject.at(place, water)
-        )
-        write(output, scan.replace(provenance=made))
+        write(output, wanted.scan())
         if truth is not None:
-            image = scanned.render(grid, 4 if grid.ndim == 2 else 2) if file is None else scanned
-            write_image(truth, image, grid)
+            write_image(truth, wanted.truth, wanted.centred)
+    geometry = wanted.geometry
     values = {"output": str(output), "truth": truth, "beam": beam, "shape": geometry.shape}
     text = f"Wrote {output}: a {beam}-beam scan of {console.shape_text(geometry.shape)}."
     if water:
@@ -126,4 +122,4 @@ def _phantom_grid(name: str, beam: str, given: Values) -> Grid:
     voxels = checks.positive_count("voxels", given.get("voxels", 96 if beam == "cone" else 256))
     slices = given.get("slices", voxels if beam == "cone" else None)
     shape = (voxels, voxels) if slices is None else (slices, voxels, voxels)
-    return Grid(shape, given.get("voxel_size", PHANTOMS[name].width / voxels))
+    return phantom_grid(name, shape, given.get("voxel_size"))

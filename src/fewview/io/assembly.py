@@ -69,10 +69,10 @@ def assemble(raw: RawScan, given: Mapping[str, Any], read_field: Callable[[Any],
     raw = _with_provenance(raw, given)
     if reason:
         raw = replace(raw, provenance=raw.provenance.guessed("view_axis", view_axis, reason))
-        if view_axis and (reason == _BY_SUMS or frames.shape.count(len(frames)) > 1):
+        if reason == _BY_SUMS and (view_axis or isinstance(given.get("angles_deg"), Mapping)):
             raw = raw.noted(
-                f"The views were taken to lie along the {('second', 'third')[view_axis - 1]} "
-                "axis; if they do not, give view_axis."
+                f"The views were taken to lie along the {('first', 'second', 'third')[view_axis]} "
+                f"axis ({len(frames)} views); if they do not, give view_axis."
             )
     photons = given.get("photons", stated.get("photons"))
     flat, dark = (given.get(name, getattr(raw, name)) for name in ("flat", "dark"))

@@ -11,6 +11,7 @@ from fewview.model import checks
 from fewview.model.checks import Array
 from fewview.model.geometry import Views
 from fewview.model.grid import Grid, as_settings
+from fewview.model.provenance import ScannedObject
 from fewview.model.result import Result
 from fewview.model.scan import Scan
 from fewview.pipeline.spec import JobSpec
@@ -68,7 +69,8 @@ def add_scan(
     if truth is None:
         return add_layer(viewer, building.scan_data(scan, name))
     scanned = Snapshot.of(truth)
-    scan = building.with_object(scan, scanned.grid, scanned.water)
+    known = ScannedObject.at(scanned.grid, scanned.water)
+    scan = scan.replace(provenance=scan.provenance.updated(object=known))
     return add_layer(viewer, building.scan_data(scan, name, truth=link_to(truth)))
 
 

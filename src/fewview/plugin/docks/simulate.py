@@ -7,6 +7,7 @@ from magicgui.widgets import CheckBox
 
 from fewview.evaluation.papers.setups import SETUPS
 from fewview.model import checks
+from fewview.pipeline.simulating import Simulation, phantom_grid
 from fewview.plugin.layers.display import add_layer
 from fewview.plugin.layers.entries import KEY, entry_of, is_picture, is_result, link_to
 from fewview.plugin.layers.snapshot import Snapshot
@@ -15,7 +16,7 @@ from fewview.plugin.widgets.fields import Choice, Note, NumberEdit, button
 from fewview.plugin.widgets.geometry_drawing import GeometryDrawing
 from fewview.plugin.widgets.layout import Section, form
 from fewview.plugin.work import wording
-from fewview.plugin.work.simulating import Simulation, is_opaque, phantom_grid, run_simulation
+from fewview.plugin.work.simulating import is_opaque, run_simulation
 from fewview.simulation.hounsfield import WATER
 from fewview.simulation.phantoms import PHANTOMS
 
@@ -111,27 +112,24 @@ class SimulateDock(Dock):
 
     def simulation(self) -> Simulation:
         subject: Any = self.subject.value
-        water = None
+        image = water = None
         if isinstance(subject, str):
             subject, axes = subject.split()
             shape = checks.per_axis("Voxels", self.voxels.one_or_more(), int(axes))
             grid = phantom_grid(subject, shape, self.voxel_size.one_or_more())
         else:
-            subject = Snapshot.of(subject)
-            grid = subject.grid
-            water = (
-                checks.positive_number("Water", self.water.number())
-                if self.hounsfield.value
-                else None
-            )
-        arc = self.arc.number()
+            layer = Snapshot.of(subject)
+            subject, image, grid = layer.name.removesuffix(" truth"), layer.lazy_values, layer.grid
+            if self.hounsfield.value:
+                water = checks.positive_number("Water", self.water.number())
         return Simulation(
-            subject=subject,
+            name=subject,
+            image=image,
             grid=grid,
             water=water,
             beam=self.beam.value,
             views=self.views.number(),
-            arc=(180 if self.beam.value == "parallel" else 360) if arc is None else arc,
+            arc=self.arc.number(),
             detector={
                 name: edit.number() for name, edit in self.detector.items() if self._has(name)
             },

@@ -11,7 +11,7 @@ import numpy as np
 
 from fewview.model.geometry import Geometry
 from fewview.model.grid import Grid
-from fewview.model.provenance import Provenance, ScannedObject
+from fewview.model.provenance import Provenance
 from fewview.model.result import Result
 from fewview.model.scan import Scan
 from fewview.plugin.layers.entries import KEY
@@ -91,11 +91,6 @@ def scan_place(geometry: Geometry, provenance: Provenance) -> Grid:
         geometry.shape, [depth / geometry.views, *rows, width], offset=grid.offset, unit=grid.unit
     )
     return in_viewer(place, provenance)
-
-
-def with_object(scan: Scan, place: Grid, water: float | None) -> Scan:
-    """A simulated scan that remembers where its object lies in the viewer, and on what voxels."""
-    return scan.replace(provenance=scan.provenance.updated(object=ScannedObject.at(place, water)))
 
 
 def in_viewer(grid: Grid, provenance: Provenance) -> Grid:
