@@ -7,14 +7,16 @@ import re
 import sys
 import time
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fewview.model.errors import FewviewError
 
 if TYPE_CHECKING:
+    from fewview.model.finding import Finding
     from fewview.model.result import Result
     from fewview.model.scan import Scan
 
@@ -29,6 +31,27 @@ def with_options(sentence: str) -> str:
     """A remedy that names keywords of ``read_scan``, put in terms of the options for them."""
     sentence = _KEYWORD.sub(lambda m: "--" + m[0].removesuffix("_deg").replace("_", "-"), sentence)
     return re.sub(r"slice\((\d+), (\d+)\)", r"\1:\2", sentence)
+
+
+def in_options(finding: "Finding") -> "Finding":
+    """A finding whose remedy is put in terms of the command line."""
+    values = {**finding.changes.get("reading", {}), **finding.changes.get("parameters", {})}
+    if values:
+        remedy = f"Add {' '.join(_option(name, value) for name, value in values.items())}."
+    elif finding.is_fixable:
+        remedy = f"{finding.label or 'Put it right'} by adding --fix {finding.code}."
+    else:
+        remedy = with_options(finding.advice or finding.remedy)
+    return replace(finding, remedy=remedy)
+
+
+def _option(name: str, value: Any) -> str:
+    flag = "angles" if name == "angles_deg" else name.replace("_", "-")
+    if isinstance(value, bool):
+        return f"--{flag}" if value else f"--no-{flag}"
+    if isinstance(value, Mapping):
+        return f"--{flag} {value['start']:g}:{value['stop']:g}"
+    return f"--{flag} {cell(value)}"
 
 
 def emit(as_json: bool, values: Any, text: str) -> None:
@@ -61,12 +84,14 @@ def shape_text(shape: Sequence[int]) -> str:
     return " x ".join(map(str, shape))
 
 
-def warn_of(item: "Scan | Result", prefix: str = "") -> list[str]:
-    """Show the warnings of a scan or a result, and give them as one list."""
-    reported = getattr(item, "report", {}).get("warnings", ())
-    found = list(dict.fromkeys([*item.provenance.warnings, *reported]))
+def warn_of(item: "Scan | Result", prefix: str = "", said: Collection[str] = ()) -> list[str]:
+    """Show the warnings of a scan or a result but for those ``said``, and give all as one list."""
+    worded = {each.message: in_options(each).message for each in getattr(item, "findings", ())}
+    texts = [*item.provenance.warnings, *getattr(item, "report", {}).get("warnings", ())]
+    found = list(dict.fromkeys(worded.get(text, text) for text in texts))
     for text in found:
-        warnings.warn(prefix + text, stacklevel=2)
+        if text not in said:
+            warnings.warn(prefix + text, stacklevel=2)
     return found
 
 

@@ -82,6 +82,7 @@ def _result(path: Path) -> Values:
         "method": result.method,
         "parameters": {name: v for name, v in result.parameters.items() if name != "priors"},
         "guesses": [f"{guess.name}: {guess.reason}" for guess in result.provenance.guesses],
+        "repairs": [finding.message for finding in result.findings if finding.repaired],
         "summary": result.report.get("summary"),
         "warnings": result.report.get("warnings", []),
         "geometry": _geometry(result.geometry),

@@ -22,6 +22,7 @@ from fewview.model.errors import FewviewError
 # Each has a module of its name with `command(arguments)`. Only the one that is run is imported.
 COMMANDS = {
     "reconstruct": "Reconstruct a scan of any size, or many scans.",
+    "check": "Say what is wrong with a scan, and what to do about it.",
     "info": "Describe a scan, a result, an image or an unfinished run.",
     "simulate": "Scan a phantom or an image.",
     "compare": "Measure images against a reference.",
@@ -46,7 +47,7 @@ def _too_tight() -> int:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command line and give its exit status: 1 for a refusal, 2 for wrong usage."""
     words = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
-    worded = with_options if words[0] in ("reconstruct", "info", "study") else str
+    worded = with_options if words[0] in ("reconstruct", "check", "info", "study") else str
     if address_limit() < _LEAST_ADDRESS_SPACE and words[0] in COMMANDS:
         return _too_tight()
     try:

@@ -1,6 +1,7 @@
 """fewview reconstruct"""
 
 import time
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -15,6 +16,7 @@ from fewview.compute.memory import size_text
 from fewview.io.formats.table import WRITTEN, unknown_format
 from fewview.io.reading import read_result
 from fewview.model.errors import FewviewError
+from fewview.model.finding import Finding
 from fewview.pipeline import many
 from fewview.pipeline.planning import plan, spare_inputs
 from fewview.pipeline.running import run
@@ -61,6 +63,12 @@ def reconstruct(
     prior: Annotated[
         list[Path] | None, typer.Option(metavar="FILE", help="A prior image; repeat it for more.")
     ] = None,
+    fix: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="CODE", help="Put right what fewview check finds; repeat it for more."
+        ),
+    ] = None,
     settings: scan_flags.SettingsFile = None,
     save_settings: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also save these options as settings.")
@@ -95,6 +103,7 @@ def reconstruct(
         raise unknown_format(output)
     spec = scan_flags.spec_of(scans[0], settings, reading, preparation, grid)
     spec = scan_flags.with_method(spec, method, parameter, prior or [])
+    spec = replace(spec, fixes=[*spec.fixes, *(fix or ())])
     spec = replace(spec, output=Output(output, resume, overwrite, **large))
     specs = [spec] if to_file else many.specs_for(spec, scans, f".{format}")
     with running_as(running) as workers, console.progress_bar() as report:
@@ -107,14 +116,24 @@ def reconstruct(
         if dry_run:
             show = partial(_show_plans, scans, [each.describe(report) for each in plans])
         elif to_file:
-            worked = run(plans[0], report)
-            show = partial(_show_result, output, worked, time.perf_counter() - began)
+            said: list[str] = []
+            worked = run(plans[0], report, partial(_warn_early, said))
+            show = partial(_show_result, output, worked, time.perf_counter() - began, said)
         else:
             show = partial(_show_outcomes, many.run_many(plans, lambda done: report(done, "Scans")))
     show(as_json)
 
 
-def _show_result(output: Path, worked: bool, seconds: float, as_json: bool) -> None:
+def _warn_early(said: list[str], finding: Finding) -> None:
+    """A long run can then be stopped before it has wasted its time."""
+    if not finding.repaired:
+        said.append(console.in_options(finding).message)
+        warnings.warn(said[-1], stacklevel=2)
+
+
+def _show_result(
+    output: Path, worked: bool, seconds: float, said: list[str], as_json: bool
+) -> None:
     result = read_result(output, lazy=True)
     slabs = len(result.report.get("slabs", {}).get("starts", [0]))
     values = {
@@ -130,12 +149,14 @@ def _show_result(output: Path, worked: bool, seconds: float, as_json: bool) -> N
         "report": result.report,
         "notes": result.provenance.notes,
         "guesses": list(map(vars, result.provenance.guesses)),
-        "warnings": console.warn_of(result),
+        "findings": [console.in_options(finding).to_dict() for finding in result.findings],
+        "warnings": console.warn_of(result, said=said),
     }
     steps = [step.get("step") for step in result.provenance.preparation]
     lines = [console.with_options(note) for note in result.provenance.notes]
     if "find_axis" in steps:
         lines.append(f"The axis was found at column {result.geometry.axis_column:.2f}.")
+    lines += [finding.message for finding in result.findings if finding.repaired]
     if summary := result.report.get("summary"):
         lines.append(summary)
     in_slabs = f" in {slabs} slabs" if slabs > 1 else ""
@@ -180,4 +201,6 @@ def _show_plans(scans: list[Path], plans: list[Values], as_json: bool) -> None:
             f"{scan.name}: {console.shape_text(facts['shape'])} by {facts['method']} needs about "
             f"{size_text(facts['whole_memory'])}; {size_text(facts['free_memory'])} is free. {way}"
         )
+        found = (console.in_options(Finding.from_dict(each)) for each in facts["findings"])
+        lines += [finding.message for finding in found]
     console.emit(as_json, plans[0] if len(plans) == 1 else plans, "\n".join(lines))

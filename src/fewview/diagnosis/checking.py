@@ -1,6 +1,6 @@
 """Running the checks on a scan, and applying the remedies that are certain."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -61,10 +61,12 @@ def check_and_repair(
     parameters: Mapping[str, Any] | None = None,
     *,
     repair: bool = True,
+    fixes: Collection[str] = (),
 ) -> Checked:
     """Check a whole scan and, for ``auto``, apply the certain remedies. A lazy scan stays lazy.
 
-    ``parameters`` are those that the user gave, which no remedy overrides.
+    ``parameters`` are those that the user gave, which no remedy overrides. ``fixes`` are the
+    codes of further findings whose remedy is to be applied, whatever the method.
     """
     given = {name: value for name, value in (parameters or {}).items() if value is not None}
     fields = find_method(method).parameters.model_fields
@@ -79,7 +81,8 @@ def check_and_repair(
             if value != given.get(name, fields[name].default if name in fields else False)
         }
         allowed = unmet.keys() <= fields.keys() - given.keys()
-        if repair and method == "auto" and finding.certain and allowed:
+        chosen = finding.code in fixes and finding.is_fixable
+        if allowed and (chosen or (repair and method == "auto" and finding.certain)):
             scan = scan if finding.fix is None else finding.fix(scan)
             changed |= unmet
             finding = replace(finding, repaired=True)

@@ -73,6 +73,12 @@ class Finding:
         """The cause, and then the remedy or what was done about it."""
         return f"{self.cause} {self.outcome if self.repaired else self.remedy}"
 
+    @property
+    def is_fixable(self) -> bool:
+        """Whether a job can apply the remedy by this finding's code, without reading anew."""
+        saved = bool(self.label) and "reading" not in self.changes
+        return self.fix is not None or saved
+
     def to_dict(self) -> dict[str, Any]:
         """Plain values for JSON, without ``fix``; ``Finding.from_dict`` reverses it."""
         values = asdict(replace(self, fix=None))
@@ -91,6 +97,11 @@ class Finding:
 
     def __repr__(self) -> str:
         return f"<Finding {self.code}: {self.message}>"
+
+
+def findings_in(report: Mapping[str, Any]) -> list[Finding]:
+    """Those that a result's report holds."""
+    return [Finding.from_dict(values) for values in report.get("findings", ())]
 
 
 def _plain(value: Any) -> Any:

@@ -6,7 +6,7 @@ from typing import Any
 
 from fewview.model import checks
 from fewview.model.checks import Array
-from fewview.model.finding import Finding
+from fewview.model.finding import Finding, findings_in
 from fewview.model.geometry import Geometry
 from fewview.model.grid import Grid
 from fewview.model.provenance import Provenance
@@ -49,7 +49,7 @@ class Result:
         if self.findings:  # The report is what gets saved.
             stored = [finding.to_dict() for finding in self.findings]
             vars(self).update(report={**self.report, "findings": stored})
-        findings = self.findings or map(Finding.from_dict, self.report.get("findings", ()))
+        findings = self.findings or findings_in(self.report)
         vars(self).update(findings=list(findings))
 
     def with_findings(self, findings: Sequence[Finding]) -> "Result":

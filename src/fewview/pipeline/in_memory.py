@@ -141,7 +141,7 @@ class SliceBySlice:
             provenance=self._scan.provenance,
             complete=self._done == len(self._image),
         )
-        return job.reported(result)
+        return replace(job, findings=(), repair=True).reported(result)
 
     def _slice(self, z: int, share: float) -> Any:
         run = cut(self._job, z, z + 1, 0).job.begin(self._scan.select_rows(z, z + 1))

@@ -45,6 +45,8 @@ def reconstruct_in_slabs(
         zarr_store.create_store(space.volume, job.grid)
         staged = stage(scan, space.projections, workers, lambda x: report(x, "Reading the scan"))
         space.state |= {"staged": staged, "scan": Saved.of(scan).header}
+        findings = [finding.to_dict() for finding in job.findings]
+        space.state |= {"findings": findings, "parameters": dict(job.parameters)}
     space.save(layout=vars(layout), slices=job.grid.shape[0])
     staged = space.state["staged"]
     projections = Projections(

@@ -1,7 +1,7 @@
 """What is to be reconstructed and how, as a value that any worker can be sent."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -15,6 +15,7 @@ from fewview.methods.tv.levels import has_coarser_level
 from fewview.methods.tv.slabs import MultigridSlabs
 from fewview.model.checks import Array
 from fewview.model.errors import FewviewError
+from fewview.model.finding import Finding
 from fewview.model.geometry import Geometry
 from fewview.model.grid import Grid, plane_of
 from fewview.model.provenance import Provenance
@@ -36,6 +37,8 @@ class Job:
         level: The attenuation to which the parameters are relative, if it is fixed.
         sliced: Whether each slice of a stack is reconstructed as a 2D image.
         warnings: What had to be changed in the settings for this scan.
+        findings: What the check of the whole scan found, repaired or not.
+        repair: False if ``auto`` was told to take the data as they are.
         margins: The voxels to solve before and after each axis of a volume; see ``survey``.
         chosen: Whether the method has made its choices, on a trial of part of the scan.
         enclosed: Whether every view sees the whole object, once the scan has been surveyed.
@@ -51,6 +54,8 @@ class Job:
     truth: Image | None = None
     sliced: bool = False
     warnings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
+    repair: bool = True
     margins: Sequence[Sequence[int]] = ()
     chosen: bool = False
     enclosed: bool | None = None
@@ -85,6 +90,7 @@ class Job:
             None if spec.truth is None else open_image(spec.truth, grid),
             sliced,
             tuple(warnings),
+            repair=spec.parameters.get("repair", True),
         )
 
     @property
@@ -164,9 +170,16 @@ class Job:
         )
 
     def reported(self, result: Result) -> Result:
-        """A result of this job, with the job's own warnings in its report."""
+        """A result of this job, with the job's own findings and warnings."""
         texts = list(dict.fromkeys([*self.warnings, *result.report.get("warnings", ())]))
-        return replace(result, report={**result.report, "warnings": texts}) if texts else result
+        report = {**result.report, "warnings": texts} if texts else result.report
+        parameters = {**result.parameters, **({} if self.repair else {"repair": False})}
+        return replace(result, report=report, parameters=parameters).with_findings(self.findings)
+
+    def checked(self, parameters: Mapping[str, Any], findings: Iterable[Finding]) -> "Job":
+        """This job with what the check of its scan came to. No fix is sent to a worker."""
+        findings = tuple(replace(finding, fix=None) for finding in findings)
+        return replace(self, parameters={**self.parameters, **parameters}, findings=findings)
 
     def with_chosen(self, parameters: Mapping[str, Any], trial: Mapping[str, Any] = {}) -> "Job":
         """This job with the parameters of a result. ``trial`` is its report, if it is of a part."""

@@ -10,6 +10,7 @@ from fewview.io.reading import input_files
 from fewview.io.saved import Header, decoded
 from fewview.io.writing import check_destination
 from fewview.model.errors import FewviewError
+from fewview.model.finding import Finding
 from fewview.model.geometry import Geometry
 from fewview.model.scan import Scan
 from fewview.pipeline.job import Job
@@ -73,7 +74,9 @@ class Plan:
         """The scan, its job, and its slabs if any. ``earlier`` is an interrupted run's state."""
         if "staged" in earlier:
             scan = _without_values(earlier["scan"])
+            findings = map(Finding.from_dict, earlier["findings"])
             job = Job.of(self.spec, scan.geometry, scan.provenance)
+            job = job.checked(earlier["parameters"], findings)
         else:
             scan, job = resolve(self.spec, report)
         workers, asked = self.workers, (self.output.slab, self.output.overlap)
@@ -100,6 +103,7 @@ class Plan:
             "slab_memory": job.memory() if layout is None else layout.budget,
             "work_factor": sum(len(part.solved) for part in parts) / job.grid.shape[0] or 1.0,
             "guesses": list(map(vars, scan.provenance.guesses)),
+            "findings": [finding.to_dict() for finding in job.findings],
             "reads": sorted(map(str, self.reads)),
             "writes": list(map(str, self.writes)),
         }

@@ -3,13 +3,15 @@
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fewview.compute.memory import available_memory
+from fewview.compute.threads import raise_if_cancelled
+from fewview.diagnosis.checking import check_and_repair
 from fewview.evaluation.study import spread_views
 from fewview.io.lazy import LAZY_BYTES
 from fewview.io.raw import RawScan
@@ -34,10 +36,18 @@ Searches = dict[str, tuple[float | None, list[str]]]
 
 
 def resolve(spec: JobSpec, report: Report, searches: Searches | None = None) -> tuple[Scan, Job]:
-    """The prepared scan, and what is to be done with it."""
-    spec.method_parameters()
+    """The scan, prepared, checked and perhaps repaired, and what is to be done with it."""
+    parameters, repair = spec.method_parameters(), spec.parameters.get("repair", True)
     scan = open_scan(spec, report, searches)
-    job, provenance = Job.of(spec, scan.geometry, scan.provenance), scan.provenance
+    report(0.0, "Checking the scan")
+    scan, changed, findings = check_and_repair(
+        scan, spec.method, parameters, repair=repair, fixes=spec.fixes
+    )
+    provenance = scan.provenance
+    job = Job.of(spec, scan.geometry, provenance).checked(changed, findings)
+    if unused := sorted({*spec.fixes} - {each.code for each in findings if each.repaired}):
+        note = f"There was nothing to fix for {', '.join(unused)}."
+        provenance = provenance.extended(notes=[note])
     if spec.grid is None:
         grid, reason = default_grid(scan.geometry, provenance)
         provenance = provenance.guessed("grid", grid.to_dict(), reason)
@@ -118,9 +128,24 @@ def _with_axis(scan: Scan, spec: JobSpec, searches: Searches) -> Scan:
 
 @contextmanager
 def _caught_warnings() -> Iterator[list[str]]:
-    """A list that holds the texts of the block's warnings once it has ended."""
+    """The texts of the warnings that this thread raises in the block."""
     texts: list[str] = []
-    with _CATCHING, warnings.catch_warnings(record=True) as raised:
+    thread = threading.current_thread()
+    while not _CATCHING.acquire(timeout=0.1):
+        raise_if_cancelled()
+    with ExitStack() as stack:
+        stack.callback(_CATCHING.release)
+        stack.enter_context(warnings.catch_warnings())
+        show = warnings.showwarning
+
+        def catch(
+            message: Warning | str, category: type[Warning], *more: Any, **named: Any
+        ) -> None:
+            if category is UserWarning and threading.current_thread() is thread:
+                texts.append(str(message))
+            else:
+                show(message, category, *more, **named)
+
+        warnings.showwarning = catch
         warnings.simplefilter("always", UserWarning)
         yield texts
-    texts += [str(each.message) for each in raised if each.category is UserWarning]

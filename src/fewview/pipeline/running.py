@@ -1,6 +1,6 @@
 """From a scan's file to a result's file, whatever their size."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -10,6 +10,7 @@ from fewview.compute.memory import memory_cap, parse_size
 from fewview.io.atomic import PathLike, as_path
 from fewview.io.reading import read_result
 from fewview.model.errors import FewviewError
+from fewview.model.finding import Finding
 from fewview.model.result import Result
 from fewview.pipeline.identity import digest, identity_of, is_result_of
 from fewview.pipeline.planning import Plan, plan
@@ -74,8 +75,13 @@ def reconstruct_file(
     return read_result(output, lazy=True)
 
 
-def run(planned: Plan, report: Report) -> bool:
-    """Carry out a job. It gives False if its output was finished already."""
+def run(
+    planned: Plan, report: Report, found: Callable[[Finding], object] = lambda finding: None
+) -> bool:
+    """Carry out a job, or give False if it was finished already.
+
+    ``found`` hears of each finding before the reconstruction begins.
+    """
     planned.check_output()
     spec, workers, output, path = planned.spec, planned.workers, planned.output, planned.output.path
     identity = identity_of(spec, planned.reads, slab=output.slab, overlap=output.overlap)
@@ -87,6 +93,8 @@ def run(planned: Plan, report: Report) -> bool:
     with workspace_for(path, identity, resume=output.resume, overwrite=output.overwrite) as space:
         workers.require_folder(space.folder)
         scan, job, layout = planned.work(report, space.state)
+        for finding in job.findings:
+            found(finding)
         made_by = scan.provenance.updated(job=digest(identity), settings=settings_of(spec))
         scan = scan.replace(provenance=made_by)
         if layout is not None:

@@ -26,6 +26,7 @@ _KINDS: dict[str, tuple[Any, str]] = {
     "preparation": _OBJECT,
     "geometry": _OBJECT,
     "views": (int | float | list, "a count or a list of indices"),
+    "fixes": (list, "a list of findings' codes"),
     "grid": _OBJECT,
     "voxels": (int | float | list, "a count, or one for each axis"),
     "voxel_size": (int | float | list, "a length, or one for each axis"),
@@ -37,7 +38,8 @@ _KINDS: dict[str, tuple[Any, str]] = {
 
 def settings_of(spec: JobSpec) -> dict[str, Any]:
     """The fields of a settings file, as JSON values."""
-    return as_json({name: getattr(spec, name) for name in _KINDS})
+    # Without fixes, release 0.1.0 can read them too.
+    return as_json({name: getattr(spec, name) for name in _KINDS if name != "fixes" or spec.fixes})
 
 
 def write_settings(path: PathLike, spec: JobSpec) -> None:
@@ -91,8 +93,9 @@ def spec_from(values: Mapping[str, Any], folder: Path) -> JobSpec:
         if value is not None and (not isinstance(value, kind) or isinstance(value, bool)):
             raise FewviewError(f"{name} must be {wording}, not {value!r:.40}.")
     values = {name: value for name, value in values.items() if value is not None}
-    if not all(isinstance(prior, str) for prior in values.get("priors", ())):
-        raise FewviewError("priors must be a list of file names.")
+    for name in ("priors", "fixes"):
+        if not all(isinstance(item, str) for item in values.get(name, ())):
+            raise FewviewError(f"{name} must be {_KINDS[name][1]}.")
     if empty := [name for name, value in values.get("geometry", {}).items() if value is None]:
         raise FewviewError(f"{empty[0]} in geometry is null; give it a value or leave it out.")
     values = _with_files(values, lambda name: str(folder / Path(name).expanduser()))

@@ -52,10 +52,11 @@ class JobSpec:
         preparation: The steps to take. An unknown axis is found unless ``find_axis`` is False.
         geometry: Changes to the prepared scan's geometry, as for ``Scan.with_geometry``.
         views: How many views of the prepared scan to keep, evenly spread, or which.
+        fixes: The codes of findings to put right if they are found, beyond what ``auto`` does.
         grid: The voxels. The grid of one slice is extended over all the rows of a scan.
         voxels: Voxels across, or along each axis; alone, it keeps the grid's field of view.
         voxel_size: The same for the voxels' width.
-        parameters: The method's own, with ``preset`` and ``level`` if they are wanted.
+        parameters: The method's own, with ``preset``, ``level`` and ``repair`` if they are wanted.
         priors: Prior images, in any form that ``images.open_image`` takes.
         start: An image to continue from.
         truth: The ground truth, against which the history is measured.
@@ -69,6 +70,7 @@ class JobSpec:
     preparation: Preparation = field(default_factory=Preparation)
     geometry: Mapping[str, Any] = field(default_factory=dict)
     views: int | Views | None = None
+    fixes: Sequence[str] = ()
     grid: Grid | None = None
     voxels: int | Sequence[int] | None = None
     voxel_size: float | Sequence[float] | None = None
@@ -85,6 +87,8 @@ class JobSpec:
         """The parameters over their preset, checked before any data are read."""
         method, given = find_method(self.method), dict(self.parameters)
         given.pop("level", None)
+        if not isinstance(repair := given.pop("repair", True), bool):
+            raise FewviewError(f"repair must be True or False, not {repair!r}.")
         if "priors" in given:
             raise FewviewError("Give priors as file names beside the parameters, not among them.")
         given = method.with_preset(given.pop("preset", None), given)

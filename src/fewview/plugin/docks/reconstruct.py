@@ -8,7 +8,9 @@ from magicgui.widgets import CheckBox, SpinBox
 
 from fewview.compute.memory import size_text
 from fewview.model.errors import FewviewError
+from fewview.model.finding import Finding
 from fewview.pipeline.spec import JobSpec
+from fewview.plugin.docks.findings_panel import FindingsPanel
 from fewview.plugin.docks.grid_panel import GridPanel
 from fewview.plugin.docks.method_panel import MethodPanel
 from fewview.plugin.docks.result_panel import ResultPanel
@@ -51,6 +53,7 @@ class ReconstructDock(Dock):
         )
         self.buttons.insert(1, self.slice_button)
         self.set_up_button = button("Set up a scan…", lambda: self.open_dock("Set up scan"))
+        self.findings = FindingsPanel(self, self._set_up_for)
         self.parameters = MethodPanel(self.refresh)
         self.grid = GridPanel(self.refresh)
         self.result = ResultPanel(self, self.carry_out, self.load_settings)
@@ -74,7 +77,7 @@ class ReconstructDock(Dock):
             self.grid,
             self.result,
             self.save_button,
-            top=[*top, self.about_method, self.controls],
+            top=[*top, self.about_method, self.findings.widget, self.controls],
         )
         self._method_changed()
 
@@ -89,6 +92,7 @@ class ReconstructDock(Dock):
     def detach(self) -> None:
         super().detach()
         self.grid.detach()
+        self.findings.cancel()
 
     def request(self) -> Request:
         if self.scan.layer is None:
@@ -101,9 +105,11 @@ class ReconstructDock(Dock):
         spec = JobSpec(
             preparation=Preparation() if seeks else Preparation(find_axis=False),
             views=self._views(),
+            fixes=self.findings.fixes,
             **self.grid.settings(scan),
             method=self.method.value,
-            parameters=self.parameters.values(region=self.grid.region.layer is not None),
+            parameters=self.parameters.values(region=self.grid.region.layer is not None)
+            | self.findings.parameters(self.method.value),
             priors=self.parameters.prior_layers(),
             start=self.parameters.start_layer(),
             truth=truth and Snapshot.of(truth),
@@ -119,7 +125,9 @@ class ReconstructDock(Dock):
         self.slice_button.enabled = not self.busy
         self.result.follow()
         self.cost.say("")
-        request = self.request()
+        if chosen is None:
+            self.findings.follow(None)
+        self.findings.follow(request := self.request())
         self.cost.say(
             f"{wording.describe_grid(request.part.job.grid)}; needs about "
             f"{size_text(request.part.job.memory())}."
@@ -149,6 +157,8 @@ class ReconstructDock(Dock):
         """Set every input to what made a result."""
         request = request_behind(self.viewer.layers, Snapshot.of(layer))
         self.scan.value = linked_layer(self.viewer.layers, request.scan.link)
+        self.findings.fixes = list(request.spec.fixes)
+        self.findings.repair.value = request.job.repair
         self.views.value = request.job.geometry.views
         self._loaded_views = request.views
         self.method.value = request.spec.method
@@ -166,8 +176,11 @@ class ReconstructDock(Dock):
         loaded = self._loaded_views
         return loaded if loaded and len(loaded) == self.views.value else self.views.value
 
+    def _set_up_for(self, finding: Finding) -> None:
+        self.open_dock("Set up scan").take(self.scan.layer, finding.changes.get("reading", {}))
+
     def _scan_changed(self) -> None:
-        self._loaded_views = None
+        self._loaded_views, self.findings.fixes = None, []
         if self.scan.layer is None:
             self.about_scan.say("")
         else:

@@ -10,6 +10,7 @@ from qtpy.QtWidgets import QApplication
 
 from fewview.methods.framework.registry import all_methods
 from fewview.model import checks
+from fewview.model.finding import findings_in
 from fewview.model.provenance import Provenance
 from fewview.plugin.layers.building import result_data
 from fewview.plugin.layers.display import add_layer, update_layer
@@ -97,9 +98,9 @@ class ResultPanel(Section):
             return
         entry, idle = entry_of(layer), not self._dock.busy
         self.summary.say(_summary(layer.name, entry, provenance_of(layer)))
-        self.warnings.say(
-            "\n".join([*provenance_of(layer).warnings, *entry["report"].get("warnings", [])])
-        )
+        worded = {each.message: each.cause for each in findings_in(entry["report"])}
+        texts = [*provenance_of(layer).warnings, *entry["report"].get("warnings", [])]
+        self.warnings.say("\n".join(worded.get(text, text) for text in texts))
         self.plot.draw(convergence({"": entry["history"]}, "iteration"))
         method = all_methods().get(entry["method"])
         self._refine.visible = method is not None and not method.is_direct
@@ -175,6 +176,7 @@ def _summary(name: str, entry: Any, record: Provenance) -> str:
         lines.append(f"The axis was found at column {axis:.2f}.")
     elif not (record.axis_known or entry.get("running")):
         lines.append("The axis is not known, and was taken to be in the middle.")
+    lines += [finding.message for finding in findings_in(report) if finding.repaired]
     if "summary" in report:
         lines.append(report["summary"])
     if report.get("left_out_error") is not None:

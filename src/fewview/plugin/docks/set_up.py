@@ -1,5 +1,6 @@
 """The Set up scan dock."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -108,6 +109,14 @@ class SetUpDock(Dock):
 
         self.start("preparing", lambda monitor: set_up.scan(monitor.report), deliver)
 
+    def take(self, layer: Any, keywords: Mapping[str, Any]) -> None:
+        """Turn to a scan's layer; with any ``keywords`` of ``read_scan``, make it again."""
+        with self.source.changed.blocked():
+            self.source.value = layer
+        self._source_changed(keywords)
+        if keywords:
+            self.run()
+
     def show_aids(self, layers: list[LayerData], set_up: SetUp | None = None) -> list[Any]:
         """Replace the images that help to judge the settings."""
         for layer in self._aids:
@@ -158,7 +167,7 @@ class SetUpDock(Dock):
             return False
         return kind_of(layer) in ("scan", "raw") or self.source.layer not in self.viewer.layers
 
-    def _source_changed(self) -> None:
+    def _source_changed(self, keywords: Mapping[str, Any] | None = None) -> None:
         layer, self._base = self.source.layer, None
         self.cancel()
         self._made = layer if layer is not None and entry_of(layer).get("editable") else None
@@ -166,7 +175,8 @@ class SetUpDock(Dock):
         self.axis.outcome.say("")
         if layer is not None:
             base = SetUp.of(Snapshot.of(layer))
-            self._loading = True
+            given = {**base.keywords, **(keywords or {})}
+            base, self._loading = replace(base, keywords=given), True
             try:
                 self.geometry.load(base)
                 self.values.load(base, self.geometry.view_axis.value)

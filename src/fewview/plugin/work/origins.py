@@ -2,13 +2,16 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fewview.model.errors import FewviewError
+from fewview.model.finding import findings_in
 from fewview.model.grid import Grid, as_settings
 from fewview.model.provenance import LayerRun
+from fewview.pipeline.settings import spec_from
 from fewview.pipeline.spec import JobSpec
 from fewview.plugin.layers.entries import is_picture, is_scan, linked_layer, provenance_of
 from fewview.plugin.layers.snapshot import Snapshot
@@ -26,11 +29,16 @@ def scan_of(layers: Iterable[Any], result: Snapshot) -> Any:
     scans = [
         layer
         for layer in filter(is_scan, layers)
-        if np.isin(angles, Snapshot.of(layer).geometry.angles_deg).all()
+        if (_was_repaired(result) or np.isin(angles, Snapshot.of(layer).geometry.angles_deg).all())
         and provenance_of(layer).source == record.source
     ]
     link = record.runs[-1].scan if record.runs else None
     return linked_layer(scans, link) or next(reversed(scans), None)
+
+
+def _was_repaired(result: Snapshot) -> bool:
+    """If so, its views and its axis need not be those of its scan's layer."""
+    return any(finding.repaired for finding in findings_in(result.entry["report"]))
 
 
 def prior_layers(layers: list[Any], run: LayerRun) -> list[Any]:
@@ -68,17 +76,9 @@ def request_behind(layers: Iterable[Any], result: Snapshot) -> Request:
             replace(result, link={"id": "", "name": ""}, data=image, entry={})
             for image in entry["parameters"].get("priors") or ()
         ]
-    angles, kept, views = scan.geometry.angles_deg, result.geometry.angles_deg, run.views
-    if not views or max(views) >= len(angles) or not np.array_equal(angles[list(views)], kept):
-        matched = [int(np.argmax(angles == angle)) for angle in kept]
-        views = None if np.array_equal(angles, kept) else matched
-    axis = result.geometry.axis_column
-    same_axis = axis == scan.geometry.axis_column and scan.provenance.axis_known
     truth = truth_of(layers, scan)
-    spec = JobSpec(
-        geometry={} if same_axis else {"axis_column": axis},
-        views=views and list(views),
-        **as_settings(Grid.from_dict(run.whole_grid)),
+    spec = replace(
+        _same_data(scan, result, run),
         method=entry["method"],
         parameters=parameters,
         priors=priors,
@@ -86,3 +86,18 @@ def request_behind(layers: Iterable[Any], result: Snapshot) -> Request:
         slices=run.slices,
     )
     return Request(scan, spec, result.water)
+
+
+def _same_data(scan: Snapshot, result: Snapshot, run: LayerRun) -> JobSpec:
+    """The settings that give a result's axis, views and grid from its scan."""
+    grid = as_settings(Grid.from_dict(run.whole_grid))
+    if _was_repaired(result):  # the same repairs are made again
+        return spec_from({**(run.asked or {}), "voxels": None, "voxel_size": None, **grid}, Path())
+    angles, kept, views = scan.geometry.angles_deg, result.geometry.angles_deg, run.views
+    if not views or max(views) >= len(angles) or not np.array_equal(angles[list(views)], kept):
+        matched = [int(np.argmax(angles == angle)) for angle in kept]
+        views = None if np.array_equal(angles, kept) else matched
+    axis = result.geometry.axis_column
+    known = axis == scan.geometry.axis_column and scan.provenance.axis_known
+    geometry = {} if known else {"axis_column": axis}
+    return JobSpec(geometry=geometry, views=views and list(views), **grid)

@@ -1,5 +1,6 @@
 """A ``JobSpec`` whose scan and images are layers."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -7,19 +8,21 @@ from typing import Any
 
 from fewview.compute.memory import require_memory
 from fewview.model.checks import Array
+from fewview.model.finding import Finding
 from fewview.model.grid import Grid
 from fewview.model.provenance import LayerRun, Provenance
 from fewview.model.scan import Scan
 from fewview.pipeline.in_memory import Part
 from fewview.pipeline.job import Job
-from fewview.pipeline.resolving import kept_views, resolve
+from fewview.pipeline.resolving import kept_views, open_scan, resolve
 from fewview.pipeline.settings import settings_of
 from fewview.pipeline.spec import JobSpec
 from fewview.plugin.layers.building import in_viewer
 from fewview.plugin.layers.snapshot import Snapshot
+from fewview.plugin.work.monitor import Monitor
 from fewview.preparation.blocks import Report
 
-_ASKED = ("preparation", "geometry", "views", "grid", "voxels", "voxel_size")
+_ASKED = ("preparation", "geometry", "views", "fixes", "grid", "voxels", "voxel_size")
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +42,7 @@ class LayerImage:
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """Only ``resolved`` reads a layer's values.
+    """Only ``findings`` and ``resolved`` read a layer's values.
 
     Attributes:
         spec: The job, without its source. Any of its images may be a ``Snapshot``.
@@ -75,6 +78,14 @@ class Request:
         """Raise the reason why this cannot run, if there is one that is cheap to find."""
         require_memory(self.part.job.memory(), f"The method {self.spec.method}")
 
+    def findings(self, monitor: Monitor) -> tuple[list[Finding], Sequence[str]]:
+        """What is wrong with the scan as this run would take it, and its other warnings."""
+        from fewview.diagnosis.checking import check
+
+        spec = replace(self.spec, source=self.scan.scan())
+        scan = open_scan(spec, monitor.report, self.scan.searches)
+        return check(scan), scan.provenance.warnings
+
     def resolved(self, report: Report) -> tuple[Scan, Job]:
         spec = replace(self._with_images(), source=self.scan.scan())
         return resolve(spec, report, self.scan.searches)
@@ -92,7 +103,7 @@ class Request:
             views=self.views,
             whole_grid=job.grid.to_dict(),
             grid=Part.of(job, spec.slices).job.grid.to_dict(),
-            asked={name: settings[name] for name in _ASKED if settings[name]},
+            asked={name: settings[name] for name in _ASKED if settings.get(name)},
             slices=spec.slices,
             priors=[prior.link for prior in spec.priors],
             start=spec.start.link if first else None,

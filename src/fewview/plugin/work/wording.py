@@ -1,7 +1,8 @@
-"""Scans, grids and sizes in a few words."""
+"""Scans, grids, findings and times in a few words."""
 
 import numpy as np
 
+from fewview.model.finding import Finding
 from fewview.model.geometry import Geometry
 from fewview.model.grid import Grid
 
@@ -19,6 +20,14 @@ def describe_grid(grid: Grid) -> str:
     sizes = grid.spacing[:1] if np.allclose(grid.spacing, grid.spacing[0]) else grid.spacing
     unit = "mm" if grid.unit == "mm" else "px"
     return f"{' × '.join(map(str, grid.shape))} of {' × '.join(f'{s:.3g}' for s in sizes)} {unit}"
+
+
+def describe_finding(finding: Finding) -> str:
+    """With its remedy in terms of the dock."""
+    if finding.repaired:
+        return finding.message
+    button = f"Press “{finding.label}”."
+    return f"{finding.cause} {button if finding.label else finding.advice or finding.remedy}"
 
 
 def duration(seconds: float) -> str:

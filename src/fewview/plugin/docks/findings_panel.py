@@ -1,0 +1,130 @@
+"""What is wrong with the chosen scan, each with a button for its remedy."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from magicgui.widgets import CheckBox
+
+from fewview.model.finding import Finding
+from fewview.plugin.jobs import Job, window_of
+from fewview.plugin.widgets.dock import Dock
+from fewview.plugin.widgets.evidence_plot import EvidencePlot
+from fewview.plugin.widgets.fields import Note, button
+from fewview.plugin.widgets.layout import Embedded, column, row
+from fewview.plugin.widgets.subscriptions import later
+from fewview.plugin.work.request import Request
+from fewview.plugin.work.wording import describe_finding
+
+# A check starts once the inputs have been left alone for this long.
+_SETTLE_MS = 300
+# More would push the main button off a laptop's screen.
+_MOST_SHOWN = 3
+
+
+class FindingsPanel:
+    """The scan is checked in the background, without holding up the dock's own jobs.
+
+    Attributes:
+        fixes: The codes of the findings whose remedy the user has chosen.
+        findings: Those of the chosen scan; None until it has been checked.
+    """
+
+    def __init__(self, dock: Dock, set_up: Callable[[Finding], object]) -> None:
+        """``set_up`` takes a finding whose remedy lies in the Set up scan dock."""
+        self._dock, self._set_up = dock, set_up
+        self.fixes: list[str] = []
+        self.findings: list[Finding] | None = None
+        self.rows = [_Row(dock, partial(self._press, number)) for number in range(_MOST_SHOWN)]
+        self.repair = CheckBox(
+            text="Let auto repair what is certain",
+            value=True,
+            tooltip="Unticked, auto takes the data exactly as they are.",
+        )
+        self.repair.changed.connect(dock.refresh)
+        self.note = Note()
+        self.widget = column(*(each.widget for each in self.rows), self.repair, self.note)
+        self.job: Job | None = None
+        self._request: Request | None = None
+        self._subject: Any = None
+        self._shown: list[Finding] = []
+        self._soon = later(self.widget.native, self._check)
+
+    def follow(self, request: Request | None) -> None:
+        """Show the findings for this request, and check again if its data are others."""
+        subject = request and (
+            request.scan.link["id"],
+            id(request.scan.data),
+            request.views,
+            request.spec.preparation.model_fields_set,
+        )
+        self._request = request
+        if subject != self._subject:
+            self.cancel()
+            self._subject, self.findings = subject, None
+            self.note.say("" if request is None else "Checking the scan…")
+        if request is not None and self.findings is None and self.job is None:
+            self._soon.start(_SETTLE_MS)
+        self._show()
+
+    def parameters(self, method: str) -> dict[str, Any]:
+        return {"repair": False} if method == "auto" and not self.repair.value else {}
+
+    def cancel(self) -> None:
+        self._soon.stop()
+        if self.job is not None:
+            self.job.cancel()
+        self.job = None
+
+    def _check(self) -> None:
+        if (request := self._request) is None or not self._dock.attached:
+            return
+
+        def watch(job: Job) -> None:
+            if job is self.job and not job.running and self._dock.attached:
+                self.findings, doubts = job.value or ([], [f"The check failed. {job.error}"])
+                self.note.say(" ".join(doubts) or ("" if self.findings else "No fault was found."))
+                self._show()
+
+        window = window_of(self._dock.viewer)
+        self.job = Job(request.findings, window, deliver=lambda found: found, watch=watch)
+
+    def _show(self) -> None:
+        findings = self.findings or []
+        is_auto = self._request is not None and self._request.spec.method == "auto"
+        repairing = is_auto and self.repair.value
+        self.repair.visible = is_auto and any(finding.certain for finding in findings)
+        # What needs the user comes first, if there is no room for all.
+        self._shown = sorted(findings, key=lambda each: repairing and each.certain)[:_MOST_SHOWN]
+        for each in self.rows[len(self._shown) :]:
+            each.widget.visible = False
+        for each, finding in zip(self.rows, self._shown, strict=False):
+            each.show(finding, finding.code in self.fixes, repairing and finding.certain)
+
+    def _press(self, number: int) -> None:
+        finding = self._shown[number]
+        if not finding.is_fixable:
+            self._set_up(finding)
+            return
+        others = [code for code in self.fixes if code != finding.code]
+        self.fixes = others if finding.code in self.fixes else [*others, finding.code]
+        self._dock.refresh()
+
+
+class _Row:
+    def __init__(self, dock: Dock, press: Callable[[], object]) -> None:
+        self.text, self._plot = Note(tone="warning"), EvidencePlot(dock.viewer)
+        self.button = button("", lambda: dock.attempt(press))
+        below = row(Embedded(self._plot), self.button)
+        below.native.layout().setStretch(0, 1)
+        self.widget = column(self.text, below)
+
+    def show(self, finding: Finding, chosen: bool, automatic: bool) -> None:
+        self.widget.visible = True
+        if chosen or automatic:
+            who = "It will be put right." if chosen else "auto will put that right."
+            self.text.say(f"{finding.cause} {who}", "plain")
+        else:
+            self.text.say(describe_finding(finding), "warning")
+        self.button.text = "Undo" if chosen else finding.label or "Set up scan…"
+        self._plot.draw(finding.evidence)
