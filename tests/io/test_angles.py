@@ -139,3 +139,9 @@ def test_an_index_does_not_stand_in_for_an_empty_column_of_angles(tmp_path, deli
     (tmp_path / "a.csv").write_text("index,angle (deg)\n0,\n1,\n2,\n3,\n".replace(",", delimiter))
     with pytest.raises(FewviewError, match="Line 2"):
         AngleList.of(tmp_path / "a.csv")
+
+
+def test_a_list_far_longer_than_any_scan_is_refused_unparsed(tmp_path):
+    (tmp_path / "log.txt").write_text("12.5\n" * 100_001)
+    with pytest.raises(FewviewError, match=r"log\.txt is too long"):
+        AngleList.of(tmp_path / "log.txt")

@@ -176,3 +176,21 @@ def test_nifti_in_any_orientation(tmp_path, codes, name):
     turned.header.set_slope_inter(2, -24)
     nibabel.save(turned, tmp_path / name)
     assert_is_the_volume(tmp_path / name, lazy=name == "a.nii")
+
+
+def test_a_volume_is_saved_where_it_lay_in_the_patient(tmp_path):
+    save_series(tmp_path, position=lambda z: [-11, 23, 70 + 3 * z])
+    image, grid = fv.read_image(tmp_path)
+    assert grid == fv.Grid(image.shape, (3, 2, 1))
+    fv.write_image(tmp_path / "a.nii", image[1:], grid[1:])
+    saved = nibabel.as_closest_canonical(nibabel.load(tmp_path / "a.nii"))
+    assert saved.affine[:3, 3].tolist() == [11 - 35, -23 - 2 * 39, 73]
+
+    nibabel.save(saved.slicer[6:], tmp_path / "part.nii")
+    assert fv.read_image(tmp_path / "part.nii")[1] == grid[1:, :, :-6]
+
+    nibabel.save(nibabel.Nifti1Image(saved.get_fdata(), saved.affine), tmp_path / "other.nii")
+    fv.write_image(tmp_path / "again.nii", *fv.read_image(tmp_path / "other.nii"))
+    again = nibabel.as_closest_canonical(nibabel.load(tmp_path / "again.nii"))
+    assert np.array_equal(again.affine, saved.affine)
+    assert np.array_equal(again.get_fdata(), saved.get_fdata())

@@ -126,3 +126,51 @@ def test_a_stack_that_is_opened_alone_names_the_flats_beside_it(tmp_path, measur
     tifffile.imwrite(tmp_path / "stack.tif", measured[1])
     tifffile.imwrite(tmp_path / "flats.tif", measured[2])
     assert "flats.tif applies only if" in read_raw(tmp_path / "stack.tif").provenance["notes"][0]
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize(
+    ("views", "flats", "other", "count"),
+    [
+        ("oak_{}.tif", "oak_flat_{}.tif", "pine_flat_{}.tif", 2),
+        ("oak_{}.tif", "ff_{}.tif", "white_pine_{}.tif", 12),
+        ("oak1_{}.tif", "oak1_flat_{}.tif", "oak12_flat_{}.tif", 2),
+        ("oak_{}.tif", "pine_flat_{}.tif", "preview_{}.tif", 1),
+        ("scan_5/p{}.tif", "flats/{}.tif", "scan_6/flat{}.tif", 2),
+    ],
+)
+def test_only_the_samples_own_flats_are_used(tmp_path, measured, views, flats, other, count):
+    _, counts, flat, _ = measured
+    save(tmp_path, views, counts)
+    save(tmp_path, flats, [flat] * 2)
+    save(tmp_path, other, [flat // 2] * count)
+    assert np.array_equal(read_raw((tmp_path / views).parent).flat, [flat] * 2)
+
+
+def test_a_second_scan_is_not_taken_for_flats_or_views_without_a_word(tmp_path, measured):
+    save(tmp_path, "oak1_{}.tif", measured[1])
+    save(tmp_path, "white_pine_{}.tif", measured[1])
+    assert read_raw(tmp_path).flat is None
+    with pytest.warns(UserWarning, match=r"white_pine_#\.tif seems to belong to another sample"):
+        fv.read_scan(tmp_path, angles_deg=ANGLES)
+    save(tmp_path, "oak2_{}.tif", measured[1])
+    with pytest.warns(UserWarning, match="count up in 2 runs"):
+        fv.read_scan(tmp_path, angles_deg=range(24), flat=60_000)
+
+
+def test_a_short_calibration_series_is_passed_over(tmp_path, measured):
+    save(tmp_path, "tomo_{}.tif", [*measured[1]] * 5)
+    save(tmp_path, "grid_{}.tif", measured[1][:4])
+    assert len(read_raw(tmp_path).frames) == 60
+
+
+def test_a_scanners_settings_beside_the_frames_are_used_or_named(tmp_path, measured):
+    save(tmp_path, "part/p{}.tif", measured[1])
+    (tmp_path / "part.nsipro").write_text("<NSI Reconstruction Project>")
+    with pytest.warns(UserWarning, match=r"part\.nsipro describes a cone beam"):
+        fv.read_scan(tmp_path / "part", angles_deg=ANGLES)
+    distances = {"source_to_axis": 50, "source_to_detector": 400}
+    given = fv.read_scan(tmp_path / "part", angles_deg=ANGLES, pitch=0.4, **distances)
+    assert not given.provenance.warnings
+    (tmp_path / "part/p.pca").write_text("[Geometry]\nFDD=400\nFOD=50\nVoxelSizeX=0.05")
+    assert fv.read_scan(tmp_path / "part", angles_deg=ANGLES).geometry == given.geometry

@@ -4,7 +4,7 @@ import pytest
 from PIL import Image
 
 import fewview as fv
-from fewview.io.reading import identify
+from fewview.io.reading import identify, read_raw
 
 
 def test_helsinki(data_dir):
@@ -81,3 +81,16 @@ def test_other_programs_files(data_dir):
         [1, 3],
         [4, 2],
     ]
+
+
+def test_dendrite_spans_a_half_turn(data_dir):
+    angles = fv.read_scan(data_dir / "dendrite" / "RealDataDend.mat").geometry.angles_deg
+    assert np.ptp(angles) == pytest.approx(179.5, abs=0.05)
+
+
+def test_neutron_series_opens_with_only_its_angles(data_dir):
+    folder = data_dir / "neutron_series"
+    raw = read_raw(folder, lazy=True)
+    assert (np.median(raw.flat), np.median(raw.dark)) == pytest.approx((1625, 298), rel=0.03)
+    assert (len(raw.flat), len(raw.dark), raw.warnings) == (10, 10, {})
+    assert fv.read_scan(folder, angles_deg=np.arange(376) * 0.96).data.shape == (376, 24, 835)

@@ -179,3 +179,27 @@ def test_helsinki_volume_scan(tmp_path, measured):
         source_to_axis=210,
         source_to_detector=550,
     )
+
+
+def test_nikon_input_name_and_units(nikon, measured):
+    expected = fv.read_scan(nikon)
+    for number in range(1, 15):
+        tifffile.imwrite(nikon.with_name(f"volume_{number:04}.tif"), measured[2])
+    nikon.write_text(XTEKCT.replace("Name=part", "Name=volume\nInputName=part\nUnits=cm"))
+    scan = fv.read_scan(nikon.rename(nikon.with_name("volume.xtekct")))
+    assert np.array_equal(scan.data, expected.data)
+    assert (scan.geometry.pitch, scan.geometry.source_to_axis) == ((4, 2), 500)
+
+
+def test_what_a_scanner_states_and_is_not_applied_gives_a_warning(nikon, skyscan):
+    for path, text, message in [
+        (nikon, "CentreOfRotationTop=0.5", r"slants by 2\.5 pixels"),
+        (skyscan, "Number of connected scans=3", "part 1 of 3 connected scans"),
+        (skyscan, "Flat Field Correction=OFF", "no flat field"),
+    ]:
+        assert not fv.read_scan(path).provenance.warnings
+        sound = path.read_text()
+        path.write_text(sound.replace("]\n", f"]\n{text}\n"))
+        with pytest.warns(UserWarning, match=message):
+            fv.read_scan(path)
+        path.write_text(sound)

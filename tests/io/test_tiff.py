@@ -147,3 +147,13 @@ def test_our_own_file_saved_again_by_another_program(tmp_path, scan, assert_same
         picture.save(tmp_path / "bare.tif", save_all=True, software=software)
     assert_same(fv.read_scan(tmp_path / "lzw.tif"), scan)
     assert np.array_equal(fv.read_image(tmp_path / "bare.tif")[0], scan.data)
+
+
+@pytest.mark.parametrize(
+    ("dots", "unit"), [(192, "inch"), (144, "inch"), (1200, "inch"), (37.8, "cm"), (118, "cm")]
+)
+def test_a_screens_or_printers_resolution_is_no_pixel_size(tmp_path, dots, unit):
+    tagged = {"resolutionunit": {"inch": 2, "cm": 3}[unit]}
+    for options in (tagged, {"imagej": True, "metadata": {"unit": unit}}):
+        tifffile.imwrite(tmp_path / "a.tif", VOLUME[0], resolution=(dots, dots), **options)
+        assert fv.read_image(tmp_path / "a.tif")[1] == fv.Grid((18, 20))

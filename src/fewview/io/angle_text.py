@@ -13,6 +13,8 @@ from fewview.io.text import read_lines
 from fewview.io.units import angle_unit
 from fewview.model.errors import FewviewError
 
+# Far more than a scan has views, and few enough to be parsed in a moment.
+_MOST_LINES, _MOST_CHARACTERS = 100_000, 2**22
 _ANGLE_WORDS = re.compile(r"angle|winkel|theta|θ|°|(?<![a-z])(ang|omega|tilt|rot|deg|rad)", re.I)
 _UNIT = r"(?:°|deg(?:rees?)?|rad(?:ians?)?)"
 _NUMBER = re.compile(rf"([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?)\s*{_UNIT}?:?", re.I)
@@ -34,8 +36,12 @@ class _Row:
 
 def parse(path: Path) -> tuple[NDArray[np.float64], str | None]:
     """The angles as written, and their unit if the file names it."""
-    lines, comments = {}, []
-    for number, line in enumerate(_unwrapped(read_lines(path)), 1):
+    written, comments, lines = read_lines(path), [], {}
+    if len(written) > _MOST_LINES or sum(map(len, written)) > _MOST_CHARACTERS:
+        raise FewviewError(
+            f"{path.name} is too long for an angle list; check the path, or save it as .npy."
+        )
+    for number, line in enumerate(_unwrapped(written), 1):
         line = unicodedata.normalize("NFKC", line.replace("\u2212", "-").replace("º", "°"))
         line = re.sub(r"[\[\]{}]", " ", line)
         if comment := _COMMENT.search(line):

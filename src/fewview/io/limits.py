@@ -50,6 +50,13 @@ def damaged(path: Path, cause: str) -> FewviewError:
     )
 
 
+def unwritten(path: Path, frames: int) -> str:
+    return (
+        f"The last {frames} of the frames in {path.name} are blank or were never written, as when "
+        "a scan is aborted, and were left out; check that the views still cover enough angles."
+    )
+
+
 def check_array(path: Path, shape: Sequence[int], dtype: DTypeLike) -> int:
     """The bytes in an array that a header describes, unless it is unusable or beyond the limits."""
     shape, dtype = tuple(int(n) for n in shape), np.dtype(dtype)

@@ -8,7 +8,7 @@ _ROLES = {
     "dark": r"dark[a-z]*|df|di|dc|black|offset",
     "flat": r"flat[a-z]*|(white|bright)(field)?s?|ff|refs?|refhst|ob|openbeam|io|gain|air"
     r"|blank|empty",
-    "angles": r"angles?|angs?|thetas?|phi|omega|winkel|tilts?|rawtlt|tlt",
+    "angles": r"(angles?|angs?|thetas?)(rad|deg)?|phi|omega|winkel|tilts?|rawtlt|tlt",
     "frames": r"sino[a-z]*|proj[a-z]*|prj|radios?|counts|frames",
 }
 _OTHER_NAMES = {

@@ -29,6 +29,8 @@ class RawScan:
         problems: For a keyword that the file states in an unusable way, the sentence that says so.
         spacing: The step along each axis of the frames in mm, if the file is calibrated.
         angle_list: The file's angles as written, before their unit and their count are settled.
+        warnings: Each reason why the image may be wrong, and any keyword that puts it right.
+        mirrored: The axes of a frame, -2 and -1, along which it is stored in reverse.
     """
 
     frames: Any
@@ -39,6 +41,8 @@ class RawScan:
     problems: Mapping[str, str] = field(default_factory=dict)
     spacing: tuple[float, ...] | None = None
     angle_list: AngleList | None = None
+    warnings: Mapping[str, str | None] = field(default_factory=dict)
+    mirrored: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
         vars(self).update(provenance=Provenance.of(self.provenance))
@@ -62,6 +66,10 @@ class RawScan:
         """A copy with further sentences in ``provenance.notes``."""
         return replace(self, provenance=self.provenance.extended(notes=notes))
 
+    def warned(self, sentence: str, unless: str | None = None) -> "RawScan":
+        """A copy with a warning, which is dropped if the user gives the keyword ``unless``."""
+        return replace(self, warnings={**self.warnings, sentence: unless})
+
     def with_keywords(self, **readers: Callable[[], Any]) -> "RawScan":
         """A copy with what each reader returns, unless None, or with the reason why it failed."""
         keywords, problems = dict(self.keywords), dict(self.problems)
@@ -73,6 +81,13 @@ class RawScan:
                 problems[name] = f"{str(error).removesuffix('.')}, or give {name}."
         return replace(self, keywords=keywords, problems=problems)
 
+    def with_angles(self, read: Callable[[], AngleList | None]) -> "RawScan":
+        """A copy with the list that ``read`` returns, or with the reason why it failed."""
+        try:
+            return replace(self, angle_list=read())
+        except FewviewError as error:
+            return replace(self, problems={**self.problems, "angles_deg": str(error)})
+
     def with_angle_file(self, candidates: Sequence[Path]) -> "RawScan":
         """A copy with the angles of the only file, or with the reason why there are none."""
         if not candidates:
@@ -81,9 +96,6 @@ class RawScan:
             listed = ", ".join(sorted(path.name for path in candidates))
             problem = f"There are several angle lists ({listed}); give the right one as angles_deg."
             return replace(self, problems={**self.problems, "angles_deg": problem})
-        try:
-            angles = AngleList.of(candidates[0])
-        except FewviewError as error:
-            return replace(self, problems={**self.problems, "angles_deg": str(error)})
-        provenance = self.provenance.updated(angles=angles.name)
-        return replace(self, angle_list=angles, provenance=provenance)
+        raw = self.with_angles(lambda: AngleList.of(candidates[0]))
+        name = raw.angle_list and raw.angle_list.name
+        return replace(raw, provenance=raw.provenance.updated(angles=name))

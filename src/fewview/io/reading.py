@@ -1,5 +1,6 @@
 """Opening scans, results and images, whatever their format."""
 
+import warnings
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -64,7 +65,13 @@ def scan_from_raw(raw: RawScan, **keywords: Any) -> Scan:
     given = {name: value for name, value in keywords.items() if value is not None}
     with inputs.recording() as files:
         scan = assembly.assemble(raw, given, lambda field: read_image(field)[0])
-    return scan.replace(provenance=scan.provenance.read_from(files | raw.provenance.inputs))
+    unanswered = [sentence for sentence, keyword in raw.warnings.items() if keyword not in given]
+    for sentence in unanswered:
+        warnings.warn(sentence, stacklevel=3)
+    provenance = scan.provenance.read_from(files | raw.provenance.inputs)
+    # Mirroring comes last, so that a flat that the user gives lies as the stored frames do.
+    data = np.flip(scan.data, raw.mirrored) if raw.mirrored else scan.data
+    return scan.replace(data=data, provenance=provenance.extended(warnings=unanswered))
 
 
 def read_image(

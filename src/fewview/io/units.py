@@ -27,6 +27,7 @@ def voxel_size(z: float, y: float, x: float) -> tuple[float, ...] | None:
 
 def angle_unit(text: str) -> str | None:
     """``"deg"`` or ``"rad"``, if a label names one of them and not the other."""
+    text = re.sub(r"(ang(les?)?|thetas?|phi|omega|tilts?)(in)?(?=rad|deg)", " ", text, flags=re.I)
     degrees = re.search(r"°|º|(?<![a-z])(deg|degrees?|grad|degrés?)(?![a-z])", text, re.I)
     radians = re.search(r"(?<![a-z])(rad|radians?)(?![a-z])", text, re.I)
     if bool(degrees) == bool(radians):

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from fewview.io import names, units
+from fewview.io import limits, names, units
 from fewview.io.angles import AngleList
 from fewview.io.raw import RawScan
 from fewview.io.saved import Kind
@@ -19,11 +19,15 @@ _NUMBERS = ("pitch", "axis_column", "centre_row", "source_to_axis", "source_to_d
 
 @dataclass(frozen=True)
 class Variable:
-    """An array of known shape that is read only if needed, and any unit that it states."""
+    """An array of known shape that is read only if needed, and any unit that it states.
+
+    ``written`` counts the frames along its first axis that hold data, where a file may lack some.
+    """
 
     shape: tuple[int, ...]
     load: Callable[[], Any]
     unit: str = ""
+    written: Callable[[], int] | None = None
 
     @property
     def axes(self) -> int:
@@ -55,7 +59,7 @@ def raw_scan(source: Source, variables: Variables) -> RawScan:
     keywords = {name: _number(name, numbers[name]) for name in _NUMBERS if name in numbers}
     # Other programs' words leave open the unit, and whether a pixel is a detector's or an image's.
     unused = {name: names.meant_by(name) for name in numbers}
-    return RawScan(
+    raw = RawScan(
         frames=variables[chosen].load(),
         flat=_field(variables, "flat", chosen),
         dark=_field(variables, "dark", chosen),
@@ -68,6 +72,26 @@ def raw_scan(source: Source, variables: Variables) -> RawScan:
             if keyword in _NUMBERS and keyword not in keywords
         )
     )
+    if any(_leaf(name) == "image_key" for name in variables):
+        raw = raw.warned(
+            f"The image_key in {source.path.name} is of no NeXus detector and was not used, so "
+            "flats and darks may be among the views; select the views, and give flat and dark.",
+            unless="flat",
+        )
+    return _without_unwritten(raw, source, variables[chosen])
+
+
+def _without_unwritten(raw: RawScan, source: Source, frames: Variable) -> RawScan:
+    listed, views = raw.angle_list, frames.shape[0]
+    # Only if the first axis is surely the views, as rows of air may be blank too.
+    if not (frames.written and listed and len(listed.values) == views not in frames.shape[1:]):
+        return raw
+    if (count := frames.written()) in (0, views):
+        return raw
+    kept = replace(listed, values=listed.values[:count])
+    keywords = {**raw.keywords, "view_axis": 0}
+    raw = replace(raw, frames=raw.frames[:count], angle_list=kept, keywords=keywords)
+    return raw.warned(limits.unwritten(source.path, views - count))
 
 
 def _number(name: str, variable: Variable) -> Any:
@@ -77,14 +101,15 @@ def _number(name: str, variable: Variable) -> Any:
 
 
 def _angle_list(variables: Variables, shape: tuple[int, ...]) -> AngleList | None:
-    """The list that is as long as an axis of the frames, and among those one with a unit."""
+    """The list as long as an axis of the frames; if possible, one that turns and has a unit."""
     found = {
         name: units.angle_unit(variables[name].unit) or units.angle_unit(name)
         for name in _angle_names(variables)
     }
     if not found:
         return None
-    name = min(found, key=lambda n: (math.prod(variables[n].shape) not in shape, not found[n]))
+    fitting = [name for name in found if math.prod(variables[name].shape) in shape] or list(found)
+    name = min(fitting, key=lambda n: (len(np.unique(variables[n].load())) < 2, not found[n]))
     return AngleList.from_array(name, variables[name].load(), found[name])
 
 

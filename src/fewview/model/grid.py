@@ -1,7 +1,7 @@
 """The voxels on which an image lives."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -21,12 +21,15 @@ class Grid:
         offset: Where the grid's centre lies, from the rotation axis and the plane of the source,
             along each array axis (so a positive y offset is towards the image's last row).
         unit: ``"mm"`` or ``"pixel"``; by default it follows from whether ``spacing`` is given.
+        world_origin: Where the point of zero offset lies in a clinical file's coordinates, along
+            each array axis. It moves nothing here, but a saved NIfTI file lies there again.
     """
 
     shape: tuple[int, ...]
     spacing: tuple[float, ...]
     offset: tuple[float, ...]
     unit: str
+    world_origin: tuple[float, ...] = field(compare=False, repr=False)
 
     def __init__(
         self,
@@ -35,16 +38,19 @@ class Grid:
         *,
         offset: float | Sequence[float] = 0.0,
         unit: str | None = None,
+        world_origin: float | Sequence[float] = 0.0,
     ) -> None:
         if np.ndim(shape) != 1 or len(shape) not in (2, 3):
             raise FewviewError(f"A grid's shape must be (y, x) or (z, y, x), not {shape!r}.")
         sizes = checks.per_axis("spacing", 1.0 if spacing is None else spacing, len(shape))
         offsets = checks.per_axis("offset", offset, len(shape))
+        world = checks.per_axis("world_origin", world_origin, len(shape))
         vars(self).update(
             shape=tuple(checks.positive_count("Each number in shape", n) for n in shape),
             spacing=tuple(checks.positive_number("spacing", size) for size in sizes),
             offset=tuple(checks.finite_number("offset", shift) for shift in offsets),
             unit=checks.length_unit(unit, spacing is not None),
+            world_origin=tuple(checks.finite_number("world_origin", place) for place in world),
         )
 
     @property
@@ -83,6 +89,7 @@ class Grid:
                 )
             ],
             unit=self.unit,
+            world_origin=self.world_origin,
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -90,6 +97,7 @@ class Grid:
         return {
             name: list(value) if isinstance(value, tuple) else value
             for name, value in asdict(self).items()
+            if name != "world_origin" or any(value)
         }
 
     @staticmethod

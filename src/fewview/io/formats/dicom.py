@@ -46,7 +46,7 @@ def read_image(source: Source) -> tuple[Any, Grid]:
     volume = open_array(path, (len(slices), *first.shape), np.float32, read, source.lazy)
     if first.spacing is None:
         return volume, Grid(volume.shape)
-    return axial_view(volume, np.array([step, *first.steps]))
+    return axial_view(volume, np.array([step, *first.steps]), slices[0].position)
 
 
 def _series(source: Source) -> list[Slice]:

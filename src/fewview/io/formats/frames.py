@@ -37,14 +37,19 @@ def pictures(folder: Path, saved_too: bool = False) -> list[Path]:
 
 
 def numbered(folders: Iterable[Path], prefixes: Sequence[str]) -> dict[int, Path]:
-    """The longest series of pictures that are named by a prefix and a number, by that number."""
-    series = []
+    """The pictures named by a number and the first of the prefixes that has any, by that number."""
+    series: dict[str, dict[int, Path]] = {prefix: {} for prefix in prefixes}
     for folder in filter(Path.is_dir, folders):
         # TIFF comes last, so that it wins over a preview of the same number.
         paths = sorted(pictures(folder), key=lambda path: _READERS[path.suffix.lower()] is tiff)
-        for name in (re.compile(re.escape(prefix) + r"(\d+)", re.I) for prefix in prefixes):
-            series.append({int(m[1]): path for path in paths if (m := name.fullmatch(path.stem))})
-    return max(series, key=len)
+        for prefix in prefixes:
+            name = re.compile(re.escape(prefix) + r"(\d+)", re.I)
+            found = {int(match[1]): path for path in paths if (match := name.fullmatch(path.stem))}
+            series[prefix] = max(series[prefix], found, key=len)
+    # A stray picture or two, such as a preview, is not the series.
+    return next(
+        (found for found in series.values() if len(found) > 2), max(series.values(), key=len)
+    )
 
 
 def open_counts(paths: Sequence[Path], lazy: bool | None, white: float) -> RawScan:

@@ -11,7 +11,7 @@ import numpy as np
 
 from fewview.io import names, variables
 from fewview.io.axes import image_axes
-from fewview.io.formats import data_exchange, hdf5_datasets, hdf5_links, nxtomo
+from fewview.io.formats import data_exchange, hdf5_datasets, hdf5_links, hdf5_storage, nxtomo
 from fewview.io.lazy import blocks
 from fewview.io.raw import RawScan
 from fewview.io.saved import Header, Kind, Saved, check_header
@@ -60,8 +60,8 @@ def identify(path: Path) -> Kind | None:
 
 def read_raw(source: Source) -> RawScan:
     with h5py.File(source.path) as file:
-        if entries := nxtomo.entries(file):
-            return nxtomo.raw_scan(source, file[source.choose("NXtomo entries", entries)])
+        if entry := nxtomo.choose_entry(source, file):
+            return nxtomo.raw_scan(source, file, entry)
         if data_exchange.is_present(file) and source.dataset is None:
             return data_exchange.raw_scan(source, file)
         return variables.raw_scan(source, _variables(source, file))
@@ -86,5 +86,8 @@ def _variables(source: Source, file: h5py.File) -> dict[str, variables.Variable]
                     found[f"{owner}/{name}"] = variables.Variable(value.shape, value.copy)
     for name, dataset in datasets.items():
         load = partial(hdf5_datasets.load, source, name)
-        found[name] = variables.Variable(dataset.shape, load, hdf5_datasets.unit_of(dataset))
+        written = partial(hdf5_storage.written_frames, dataset)
+        found[name] = variables.Variable(
+            dataset.shape, load, hdf5_datasets.unit_of(dataset), written
+        )
     return found

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from fewview.io import limits, units
 from fewview.io.angles import AngleList
-from fewview.io.formats import hdf5_links
+from fewview.io.formats import hdf5_links, hdf5_storage
 from fewview.io.lazy import Region, open_array
 from fewview.io.source import Source
 from fewview.model.errors import FewviewError
@@ -31,6 +31,11 @@ def text(value: Any) -> str:
     if isinstance(value, bytes):
         value = value.decode("utf-8", "replace")
     return value.strip() if isinstance(value, str) else ""
+
+
+def subgroups(group: Any) -> dict[str, h5py.Group]:
+    items = group.items() if isinstance(group, h5py.Group) else ()
+    return {name: item for name, item in items if isinstance(item, h5py.Group)}
 
 
 def numeric(group: h5py.Group) -> dict[str, h5py.Dataset]:
@@ -59,10 +64,14 @@ def length_mm(group: h5py.Group, name: str, unit: str = "") -> float | None:
     return value * mm if mm and 0 < value < math.inf else None
 
 
-def angle_list(group: h5py.Group, name: str, keep: Any = slice(None)) -> AngleList | None:
+def angle_list(path: Path, group: h5py.Group, name: str, *masks: Any) -> AngleList | None:
+    """The angles, or those of them that the first mask of their own length marks."""
+    if name not in group or hdf5_storage.was_never_written(group.get(name)):
+        return None
+    if not isinstance(group.get(name), h5py.Group):
+        find(path, group, name)
     values, unit = numbers(group, name)
-    # A list that is not per frame may be per view.
-    values = values[keep] if np.shape(keep) == values.shape else values
+    values = next((values[mask] for mask in masks if mask.shape == values.shape), values)
     return AngleList.from_array(name, values, units.angle_unit(unit)) if values.size else None
 
 
@@ -75,7 +84,13 @@ def find(path: Path, group: h5py.Group, name: str) -> h5py.Dataset:
         raise limits.damaged(path, f"it has no dataset {posixpath.join(group.name, name)}")
     if dataset.ndim >= 2:
         limits.check_array(path, dataset.shape, dataset.dtype)
-    _check_storage(path, dataset)
+    hdf5_storage.require_stored(path, dataset)
+    parts = dataset.virtual_sources() if dataset.is_virtual else ()
+    for file_name, source_name in {(part.file_name, part.dset_name) for part in parts}:
+        if not (place := hdf5_links.locate(dataset, file_name)).is_file():
+            raise _broken_link(path, place)
+        with h5py.File(place) as file:
+            find(path, file, source_name)
     return dataset
 
 
@@ -117,33 +132,6 @@ def unit_of(dataset: h5py.Dataset) -> str:
 def _broken_link(path: Path, target: Path) -> FewviewError:
     place = "the same folder" if target.parent == path.parent else target.parent
     return FewviewError(
-        f"The frames of {path.name} are linked to {target.name}, which is missing or lacks them; "
+        f"Data of {path.name} are linked to {target.name}, which is missing or lacks them; "
         f"put {target.name} in {place}."
     )
-
-
-def _check_storage(path: Path, dataset: h5py.Dataset) -> None:
-    if dataset.is_virtual:
-        return _check_virtual(path, dataset)
-    settings = dataset.id.get_create_plist()
-    for index in range(settings.get_nfilters()):
-        if not h5py.h5z.filter_avail(code := settings.get_filter(index)[0]):
-            raise FewviewError(
-                f"{path.name} is compressed with HDF5 filter {code}; `pip install hdf5plugin`."
-            )
-    if dataset.chunks:
-        counts = (-(-n // size) for n, size in zip(dataset.shape, dataset.chunks, strict=True))
-        written = dataset.id.get_num_chunks() >= math.prod(counts)
-    else:
-        written = bool(dataset.external) or dataset.id.get_storage_size() >= dataset.nbytes
-    if not written:
-        raise limits.damaged(path, f"{dataset.name} of shape {dataset.shape} was not written whole")
-    return None
-
-
-def _check_virtual(path: Path, dataset: h5py.Dataset) -> None:
-    for file_name, name in {(part.file_name, part.dset_name) for part in dataset.virtual_sources()}:
-        if not (place := hdf5_links.locate(dataset, file_name)).is_file():
-            raise _broken_link(path, place)
-        with h5py.File(place) as file:
-            find(path, file, name)

@@ -54,12 +54,19 @@ def read_image(source: Source) -> tuple[Any, Grid]:
     nifti = _open(source.path)
     mm = millimetres(nifti.header.get_xyzt_units()[0]) or 1.0
     steps = nifti.affine[:3, :3].T[::-1] * _FLIP_X_AND_Y * mm
-    volume, grid = axial_view(_voxels(source, nifti), steps)
-    if 1 not in grid.shape:
-        return volume, grid
-    thin = grid.shape.index(1)
-    image = volume.squeeze(thin)
-    return image, Grid(image.shape, np.delete(grid.spacing, thin).tolist())
+    is_placed = nifti.header["sform_code"] or nifti.header["qform_code"]
+    first = nifti.affine[:3, 3] * _FLIP_X_AND_Y * mm if is_placed else None
+    volume, grid = axial_view(_voxels(source, nifti), steps, first)
+    centre = world = np.array(grid.world_origin)
+    for text in _extensions(nifti, _HEADER_MARK):
+        # A file of ours that was cropped elsewhere is still in coordinates that we know.
+        world = np.array((0, *Grid.from_dict(json.loads(text)["grid"]).world_origin)[-3:])
+    kept = np.delete(range(3), grid.shape.index(1) if 1 in grid.shape else [])
+    shape, spacing, offset, world_origin = (
+        np.take(values, kept).tolist()
+        for values in (grid.shape, grid.spacing, centre - world, world)
+    )
+    return volume.reshape(shape), Grid(shape, spacing, offset=offset, world_origin=world_origin)
 
 
 def write(path: Path, record: Saved) -> None:
@@ -101,7 +108,8 @@ def _shape(grid: Grid) -> tuple[int, ...]:
 
 
 def _affine(grid: Grid) -> Any:
-    spacing, origin = (*grid.spacing[::-1], grid.spacing[0])[:3], (*grid.origin[::-1], 0)[:3]
+    spacing = (*grid.spacing[::-1], grid.spacing[0])[:3]
+    origin = (*np.add(grid.origin, grid.world_origin)[::-1], 0)[:3]
     return nibabel.affines.from_matvec(np.diag(_FLIP_X_AND_Y * spacing), _FLIP_X_AND_Y * origin)
 
 

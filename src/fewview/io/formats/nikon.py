@@ -8,7 +8,7 @@ from pathlib import Path, PureWindowsPath
 
 import numpy as np
 
-from fewview.io import names
+from fewview.io import names, units
 from fewview.io.angles import AngleList, Angles
 from fewview.io.formats import frames
 from fewview.io.raw import RawScan
@@ -30,23 +30,48 @@ def read_raw(source: Source) -> RawScan:
     raw = raw.with_keywords(
         beam=lambda: "cone",
         pitch=lambda: _pitch(stated, rows, columns),
-        source_to_axis=lambda: stated.positive("SrcToObject"),
-        source_to_detector=lambda: stated.positive("SrcToDetector"),
+        source_to_axis=lambda: _mm(stated, "SrcToObject"),
+        source_to_detector=lambda: _mm(stated, "SrcToDetector"),
         axis_column=lambda: _index(stated, "X", columns, _axis_shift(stated)),
         centre_row=lambda: _index(stated, "Y", rows, stated.number("DetectorOffsetY", 0)),
     )
-    raw = _with_angles(raw, stated, views)
+    return _with_slant(_with_angles(raw, stated, views), stated)
+
+
+def _with_slant(raw: RawScan, stated: ScannerLog) -> RawScan:
     skew = stated.number("CentreOfRotationTop", 0) - stated.number("CentreOfRotationBottom", 0)
-    if skew or stated.number("ObjectRoll", 0) or stated.number("ObjectTilt", 0):
-        raw = raw.noted("The file states a slanted axis; it is taken to be upright.")
-    return raw
+    turn = max(abs(stated.number(f"Object{name}", 0)) for name in ("Roll", "Tilt"))
+    if not (skew or turn):
+        return raw
+    # In pixels, between the axis at the top of the detector and at its bottom.
+    pitch = stated.number("DetectorPixelSizeX", 0) or np.inf
+    slant = max(abs(skew) / pitch, np.tan(np.deg2rad(turn)) * raw.frames.shape[1])
+    raw = raw.noted("The file states a slanted axis; it is taken to be upright.")
+    if slant <= 1:
+        return raw
+    return raw.warned(
+        f"{stated.path.name} states an axis that slants by {slant:.1f} pixels over the detector's "
+        "height. It is taken to be upright, which blurs the outer slices; use the middle ones."
+    )
+
+
+def _mm(stated: ScannerLog, key: str) -> float:
+    if (mm := units.millimetres(stated.text("Units") or "mm")) is None:
+        raise FewviewError(f"Units in {stated.path.name} is no known length; make it mm.")
+    return stated.positive(key) * mm
+
+
+def _stems(stated: ScannerLog) -> list[str]:
+    """What the scan's other files may be named after. Name is the output's, if the two differ."""
+    name = stated.text("InputName") or stated.text("Name")
+    return [name, stated.path.stem] if name else [stated.path.stem]
 
 
 def _files(stated: ScannerLog, views: int) -> list[Path]:
     folder = stated.path.parent
     below = folder / PureWindowsPath(stated.text("InputFolderName")).name
     separator = stated.text("InputSeparator") or "_"
-    prefixes = [name + separator for name in (stated.text("Name"), stated.path.stem) if name]
+    prefixes = [name + separator for name in _stems(stated)]
     found = frames.numbered([below, folder], prefixes)
     # The scanner may add a last frame that repeats the first.
     first = 0 if 0 in found else 1
@@ -61,7 +86,7 @@ def _files(stated: ScannerLog, views: int) -> list[Path]:
 
 def _pitch(stated: ScannerLog, rows: int, columns: int) -> tuple[float, float]:
     stated.require_size(("DetectorPixelsY", "DetectorPixelsX"), (rows, columns))
-    return stated.positive("DetectorPixelSizeY"), stated.positive("DetectorPixelSizeX")
+    return _mm(stated, "DetectorPixelSizeY"), _mm(stated, "DetectorPixelSizeX")
 
 
 def _axis_shift(stated: ScannerLog) -> float:
@@ -97,7 +122,7 @@ def _with_angles(raw: RawScan, stated: ScannerLog, views: int) -> RawScan:
 
 def _angle_file(stated: ScannerLog) -> Path | None:
     beside = {path.name.lower(): path for path in names.visible(stated.path.parent)}
-    stems = (stated.text("Name"), stated.path.stem, "")
+    stems = (*_stems(stated), "")
     wanted = (f"{stem}{end}".lower() for end in ("_ctdata.txt", ".ang") for stem in stems)
     return next((beside[name] for name in wanted if name in beside), None)
 

@@ -1,72 +1,109 @@
-"""NeXus files that follow the NXtomo application definition."""
+"""NeXus files that follow the NXtomo application definition, or at least have its image keys."""
 
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import h5py
 import numpy as np
 
-from fewview.io import limits
-from fewview.io.formats import hdf5_datasets
-from fewview.io.raw import FARTHEST_CONE_SOURCE, RawScan
+from fewview.io import limits, names, units
+from fewview.io.angles import AngleList
+from fewview.io.formats import hdf5_datasets, hdf5_storage, nxtomo_geometry
+from fewview.io.formats.hdf5_datasets import subgroups, text
+from fewview.io.raw import RawScan
 from fewview.io.source import Source
 from fewview.model.errors import FewviewError
 
-PROJECTION, FLAT, DARK = range(3)
+PROJECTION, FLAT, DARK, INVALID = range(4)
+_STANDARD_DETECTOR = "instrument/detector"
 
 
-def entries(file: h5py.File) -> list[str]:
-    """The NXtomo entries, which some beamlines put one level down."""
-    groups = [group for group in file.values() if isinstance(group, h5py.Group)]
-    found = [group for group in groups if _is_nxtomo(group)] or [
-        child for group in groups for child in group.values() if _is_nxtomo(child)
-    ]
-    return [group.name.strip("/") for group in found]
+@dataclass(frozen=True)
+class Entry:
+    """The path of an entry in its file, and of one of its detectors in the entry."""
+
+    path: str
+    detector: str
 
 
-def raw_scan(source: Source, entry: h5py.Group) -> RawScan:
-    path = source.path
-    name = _first(entry, "instrument/detector/data", "data/data")
-    count = len(hdf5_datasets.find(path, entry, name))
-    keys = _image_keys(source, entry, count)
-    if not (keys == PROJECTION).any():
+def entries(file: h5py.File) -> dict[str, Entry]:
+    """The scans by name. Some beamlines put them one level down, and some state no definition."""
+    top = subgroups(file)
+    below = {f"{up}/{name}": child for up in top for name, child in subgroups(top[up]).items()}
+    groups = _nxtomo(top) or _nxtomo(below) or top
+    found = {}
+    for path, group in groups.items():
+        detectors = _detectors(group)
+        for name in detectors:
+            found[path if len(detectors) == 1 else f"{path}/{name}"] = Entry(path, name)
+    return found
+
+
+def choose_entry(source: Source, file: h5py.File) -> Entry | None:
+    """The entry that the source asks for, by its name or its frames; None for any other array."""
+    found = entries(file)
+    if isinstance(wanted := file.get(str(source.dataset)), h5py.Dataset):
+        holders = (e for e in found.values() if file.get(_frames_name(file, e)) == wanted)
+        return next(holders, None)
+    return found[source.choose("NXtomo entries", list(found))] if found else None
+
+
+def raw_scan(source: Source, file: h5py.File, entry: Entry) -> RawScan:
+    name, group = _frames_name(file, entry), file[entry.path]
+    stack = hdf5_datasets.find(source.path, file, name)
+    planned = _image_keys(source, group, entry.detector, len(stack))
+    keys = np.where(np.arange(len(stack)) < hdf5_storage.written_frames(stack), planned, INVALID)
+    if not (views := keys == PROJECTION).any():
         raise FewviewError(
-            f"The image_key of {path.name} marks no frame as a projection; check it."
+            f"The image_key of {source.path.name} marks no written frame as a projection; check it."
         )
     frames, flat, dark = (
-        hdf5_datasets.load(source, f"{entry.name}/{name}", np.flatnonzero(keys == key))
-        if key in keys
-        else None
+        hdf5_datasets.load(source, name, np.flatnonzero(keys == key)) if key in keys else None
         for key in (PROJECTION, FLAT, DARK)
     )
-    angles = _first(entry, "sample/rotation_angle", "data/rotation_angle")
-    return RawScan(
-        frames=frames,
-        flat=flat,
-        dark=dark,
-        keywords={"view_axis": 0} | _beam(entry) | ({} if flat is None else {"counts": True}),
-        angle_list=hdf5_datasets.angle_list(entry, angles, keep=keys == PROJECTION),
-    )
+    keywords = {"view_axis": 0} | ({} if flat is None else {"counts": True})
+    raw = RawScan(frames=frames, flat=flat, dark=dark, keywords=keywords)
+    raw = raw.with_angles(partial(_angles, source, group, views, planned == PROJECTION))
+    # A detector that counts photons has darks of zeros, which look unwritten.
+    if lost := int(np.isin(planned[keys != planned], (PROJECTION, FLAT)).sum()):
+        raw = raw.warned(limits.unwritten(source.path, lost))
+    return nxtomo_geometry.with_geometry(raw, group, entry.detector, views)
 
 
-def _is_nxtomo(group: Any) -> bool:
-    if not isinstance(group, h5py.Group):
-        return False
-    definition = hdf5_datasets.text(group.get("definition", group.attrs.get("definition")))
-    return definition == "NXtomo" or "instrument/detector/image_key" in group
+def _nxtomo(groups: dict[str, h5py.Group]) -> dict[str, h5py.Group]:
+    return {name: group for name, group in groups.items() if _is_nxtomo(group)}
 
 
-def _first(entry: h5py.Group, *names: str) -> str:
-    return next((name for name in names if entry.get(name) is not None), names[0])
+def _is_nxtomo(group: h5py.Group) -> bool:
+    definition = text(group.get("definition", group.attrs.get("definition")))
+    return definition == "NXtomo" or f"{_STANDARD_DETECTOR}/image_key" in group
 
 
-def _image_keys(source: Source, entry: h5py.Group, count: int) -> Any:
+def _detectors(entry: h5py.Group) -> list[str]:
+    """The groups that may hold the frames: those with image keys, if possible with their data."""
+    if f"{_STANDARD_DETECTOR}/image_key" in entry:
+        return [_STANDARD_DETECTOR]
+    parts = {f"instrument/{n}": part for n, part in subgroups(entry.get("instrument")).items()}
+    keyed = [name for name, part in parts.items() if "image_key" in part and "data" in part]
+    ranks = {name: getattr(parts[name].get("data"), "ndim", None) for name in keyed}
+    stacks = [name for name in keyed if (ranks[name] or 0) > 1]
+    unreachable = [name for name in keyed if ranks[name] is None]
+    is_scan = _is_nxtomo(entry) or ("data/image_key" in entry and "data/data" in entry)
+    return stacks or unreachable[:1] or ([_STANDARD_DETECTOR] if is_scan else [])
+
+
+def _first(group: h5py.Group, *names: str) -> str:
+    return next((name for name in names if group.get(name) is not None), names[0])
+
+
+def _frames_name(file: h5py.File, entry: Entry) -> str:
+    return _first(file, f"{entry.path}/{entry.detector}/data", f"{entry.path}/data/data")
+
+
+def _image_keys(source: Source, entry: h5py.Group, detector: str, count: int) -> Any:
     # image_key_control also tells the alignment frames (-1) from the projections.
-    name = _first(
-        entry,
-        "instrument/detector/image_key_control",
-        "instrument/detector/image_key",
-        "data/image_key",
-    )
+    name = _first(entry, f"{detector}/image_key_control", f"{detector}/image_key", "data/image_key")
     if name not in entry:
         return np.full(count, PROJECTION)
     keys = hdf5_datasets.find(source.path, entry, name)
@@ -75,16 +112,20 @@ def _image_keys(source: Source, entry: h5py.Group, count: int) -> Any:
     return np.rint(np.ravel(keys[()])).astype(int)
 
 
-def _beam(entry: h5py.Group) -> dict[str, Any]:
-    to_source = hdf5_datasets.length_mm(entry, "instrument/source/distance")
-    to_detector = hdf5_datasets.length_mm(entry, "instrument/detector/distance")
-    pitch = _pitch(entry, "instrument/detector")
-    if pitch and to_source and to_detector and to_source < FARTHEST_CONE_SOURCE:
-        distances = {"source_to_axis": to_source, "source_to_detector": to_source + to_detector}
-        return {"beam": "cone"} | pitch | distances
-    return {"beam": "parallel"} | (_pitch(entry, "sample") or pitch)
+def _angles(source: Source, entry: h5py.Group, views: Any, planned: Any) -> AngleList | None:
+    name = _first(entry, "sample/rotation_angle", "data/rotation_angle")
+    if name not in entry:
+        name = _turning_motor(entry, views) or name
+    return hdf5_datasets.angle_list(source.path, entry, name, views, views[planned])
 
 
-def _pitch(entry: h5py.Group, owner: str) -> dict[str, Any]:
-    row, column = (hdf5_datasets.length_mm(entry, f"{owner}/{axis}_pixel_size") for axis in "yx")
-    return {"pitch": (row or column, column)} if column else {}
+def _turning_motor(entry: h5py.Group, views: Any) -> str | None:
+    """The one list of angles, under a beamline's own name, that changes from view to view."""
+    found: dict[bytes, str] = {}
+    for owner, group in subgroups(entry).items():
+        for name in group:
+            values, unit = hdf5_datasets.numbers(group, name)
+            is_angle = units.angle_unit(unit) or names.role(name) == "angles"
+            if is_angle and values.shape == views.shape and np.ptp(values[views]) > 1:
+                found.setdefault(np.round(values, 1).tobytes(), f"{owner}/{name}")
+    return next(iter(found.values())) if len(found) == 1 else None

@@ -149,6 +149,7 @@ def _variables(source: Source) -> dict[str, variables.Variable]:
             partial(_other_level, source, name)
             if node.ndim > 1
             else partial(node.__getitem__, ...),
+            str(node.attrs.get("units", "")),
         )
         for name, node in nodes.items()
         if isinstance(node, zarr.Array) and node.dtype.kind in "biuf"

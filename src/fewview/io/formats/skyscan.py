@@ -39,6 +39,18 @@ def read_raw(source: Source) -> RawScan:
     # The reference intensity is on the 16-bit scale, which 8-bit exports do not keep.
     raw = replace(raw, angle_list=angles, flat=raw.flat if raw.frames.itemsize > 1 else None)
     raw = _with_geometry(raw, stated, rows, columns)
+    if (parts := stated.number("Number of connected scans", 1)) > 1:
+        raw = raw.warned(
+            f"{source.path.name} describes part {stated.number('Current scan number', 1):g} of "
+            f"{parts:g} connected scans, so the image lacks the rest of the sample; "
+            "open the log of each part in turn."
+        )
+    if stated.text("Flat Field Correction").upper() == "OFF":
+        raw = raw.warned(
+            f"{source.path.name} says that no flat field was applied, which leaves rings in the "
+            "image; give one as flat.",
+            unless="flat",
+        )
     if roll := stated.number("Image Rotation", 0):
         raw = raw.noted(f"The log's image rotation of {roll:g}° is not applied.")
     return raw

@@ -25,8 +25,9 @@ from fewview.model.grid import Grid
 
 # A private tag keeps prior images out of the stack that other programs show.
 PRIORS_TAG = 65117
-# Resolutions that programs write when they know none, in dots per inch.
-_DEFAULT_DPI = (72, 96, 100, 150, 300, 600)
+# Screens' and printers' resolutions, which programs write when they know none, in dots per inch.
+_SCREEN_DPI = (72, 75, 90, 96, 100, 120, 144, 168, 192, 216, 240, 288, 384)
+_PRINTER_DPI = (150, 180, 200, 300, 350, 360, 400, 600, 720, 1200, 2400)
 _RESOLUTION_UNIT_MM = {2: 25.4, 3: 10.0, 4: 1.0, 5: 1e-3}
 
 
@@ -142,12 +143,19 @@ def _conversion(tiff: tifffile.TiffFile) -> Callable[[Any], Any] | None:
     return lambda stored: greys[stored]
 
 
+def _is_for_display(dots: float, unit_mm: float) -> bool:
+    """Whether a resolution is a usual dpi, which some programs round to whole dots per cm."""
+    if unit_mm == 10 and dots in (28, 37, 38, 118):
+        return True
+    return unit_mm in (10, 25.4) and round(dots * 25.4 / unit_mm, 1) in _SCREEN_DPI + _PRINTER_DPI
+
+
 def _imagej_spacing(tiff: tifffile.TiffFile) -> tuple[float, ...] | None:
     stated = tiff.imagej_metadata or {}
     x, y = tiff.pages.first.resolution
     if not (mm := millimetres(stated.get("unit"))) or min(x, y) <= 0:
         return None
-    if mm == 25.4 and x in _DEFAULT_DPI:  # ImageJ takes a picture's dpi for a calibration
+    if _is_for_display(x, mm):  # ImageJ takes a picture's dpi for a calibration
         return None
     z_mm, y_mm = (millimetres(stated.get(key)) or mm for key in ("zunit", "yunit"))
     return abs(stated.get("spacing") or 1) * z_mm, y_mm / y, mm / x
@@ -157,6 +165,6 @@ def _tagged_spacing(tiff: tifffile.TiffFile) -> tuple[float, ...] | None:
     page = tiff.pages.first
     x, y = page.resolution
     mm = _RESOLUTION_UNIT_MM.get(page.resolutionunit)
-    if mm is None or any(n <= 1 or round(n * 25.4 / mm, 1) in _DEFAULT_DPI for n in (x, y)):
+    if mm is None or any(n <= 1 or _is_for_display(n, mm) for n in (x, y)):
         return None
     return mm / x, mm / y, mm / x
