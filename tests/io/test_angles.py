@@ -145,3 +145,9 @@ def test_a_list_far_longer_than_any_scan_is_refused_unparsed(tmp_path):
     (tmp_path / "log.txt").write_text("12.5\n" * 100_001)
     with pytest.raises(FewviewError, match=r"log\.txt is too long"):
         AngleList.of(tmp_path / "log.txt")
+
+
+@pytest.mark.parametrize("text", ["#DIV/0!\n30\n60\n90", "0\n#N/A\n60\n90"])
+def test_a_spreadsheets_error_is_no_comment(tmp_path, text):
+    with pytest.raises(FewviewError, match="in place of an angle"):
+        read(tmp_path, text)

@@ -129,6 +129,12 @@ def test_a_moving_sample_is_named(nxtomo):
         fv.read_scan(nxtomo({height: 50.0 * np.arange(14)}, in_microns))
 
 
+def test_a_helical_data_exchange_scan_is_named(tmp_path, measured):
+    items = {"exchange/data": measured[0], "process/acquisition/scan_type": [b"Helical"]}
+    with pytest.warns(UserWarning, match="helical scan"):
+        fv.read_scan(save(tmp_path / "a.h5", items), angles_deg=ANGLES)
+
+
 def test_a_stored_axis_is_quoted(nxtomo):
     provenance = fv.read_scan(
         nxtomo({f"{DETECTOR}/x_rotation_axis_pixel_position": 7.5})

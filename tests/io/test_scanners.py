@@ -203,3 +203,11 @@ def test_what_a_scanner_states_and_is_not_applied_gives_a_warning(nikon, skyscan
         with pytest.warns(UserWarning, match=message):
             fv.read_scan(path)
         path.write_text(sound)
+
+
+def test_words_and_names_may_carry_comments(skyscan):
+    for frame in skyscan.parent.glob("*.tif"):
+        frame.rename(frame.with_name(frame.name.replace("bone", "Za\u0308hne")))
+    text = SKYSCAN.replace("=CC", "=cw ; checked").replace("=bone_2_", "=Z\xe4hne_2_  # left")
+    skyscan.write_text(text, encoding="utf-8")
+    assert fv.read_scan(skyscan).geometry.angles_deg[1] == -15

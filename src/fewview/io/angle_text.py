@@ -14,13 +14,14 @@ from fewview.io.units import angle_unit
 from fewview.model.errors import FewviewError
 
 # Far more than a scan has views, and few enough to be parsed in a moment.
-_MOST_LINES, _MOST_CHARACTERS = 100_000, 2**22
+_MOST_LINES, _MOST_CHARACTERS = 100_000, 2**21
 _ANGLE_WORDS = re.compile(r"angle|winkel|theta|θ|°|(?<![a-z])(ang|omega|tilt|rot|deg|rad)", re.I)
 _UNIT = r"(?:°|deg(?:rees?)?|rad(?:ians?)?)"
 _NUMBER = re.compile(rf"([-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?)\s*{_UNIT}?:?", re.I)
-_FAILED_NUMBER = re.compile(r"\W*(nan|inf|infinity|n/?a|\d+[.,]?\d*)\W*", re.I)
+_CELL_ERROR = r"(?:DIV/0!|N/A\b|VALUE!|REF!|NUM!|NULL!|NAME\?)"  # a spreadsheet's, after its #
+_FAILED_NUMBER = re.compile(rf"\W*(nan|inf|infinity|n/?a|{_CELL_ERROR}|\d+[.,]?\d*)\W*", re.I)
 _BRACKETED = re.compile(r"\[([-+\d.,;e\s]*\d[-+\d.,;e\s]*)\]", re.I)
-_COMMENT = re.compile(r"(?:^|\s)(?:#|%|//)(.*)")
+_COMMENT = re.compile(rf"(?:^|\s)(?:#(?!{_CELL_ERROR})|%|//)(.*)")
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 import codecs
 import math
 import re
+import unicodedata
 from pathlib import Path
 
 from fewview.io import inputs, limits
@@ -60,8 +61,17 @@ class ScannerLog:
     def text(self, key: str) -> str:
         return self._values.get(_key(key), "")
 
+    def names(self, key: str) -> list[str]:
+        """A file's name, whole and then without what may be a comment; none if it is empty."""
+        return [name for name in (self.text(key), _uncommented(self.text(key))) if name]
+
+    def word(self, key: str) -> str:
+        """The first word of a value such as ``ON (20)``, in lower case."""
+        text = unicodedata.normalize("NFKC", _uncommented(self.text(key))).lower()
+        return next(iter(re.findall(r"[^\W\d]+", text)), "")
+
     def number(self, key: str, default: float | None = None) -> float:
-        text = re.split(r"\s[;#]", self.text(key))[0].strip()
+        text = _uncommented(self.text(key))
         if not text:
             if default is None:
                 raise FewviewError(f"{self.path.name} states no {key}; add a line {key}=VALUE.")
@@ -87,6 +97,10 @@ class ScannerLog:
                 f"{self.path.name} describes frames of {rows:g} × {columns:g} pixels and its files "
                 f"have {found[0]} × {found[1]}; correct its sizes."
             )
+
+
+def _uncommented(value: str) -> str:
+    return re.split(r"\s[;#]", value)[0].strip().strip('"')
 
 
 def _key(name: str) -> str:

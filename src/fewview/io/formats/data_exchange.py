@@ -47,6 +47,11 @@ def raw_scan(source: Source, file: h5py.File) -> RawScan:
         raw = raw.noted(f"The last {lost_flats} flats were never written.")
     if lost:
         raw = raw.warned(limits.unwritten(source.path, lost))
+    if hdf5_datasets.text(file.get("process/acquisition/scan_type")).lower() == "helical":
+        raw = raw.warned(
+            f"{source.path.name} is a helical scan and is read as a circular one, which blurs the "
+            "image; shift the views back to one height."
+        )
     written = np.arange(len(frames) + lost) < len(frames)
     return raw.with_angles(
         lambda: hdf5_datasets.angle_list(source.path, file, "exchange/theta", written)

@@ -1,6 +1,7 @@
 """A stack whose frames are the files of a numbered series."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from functools import partial
 from pathlib import Path
@@ -42,9 +43,11 @@ def numbered(folders: Iterable[Path], prefixes: Sequence[str]) -> dict[int, Path
     for folder in filter(Path.is_dir, folders):
         # TIFF comes last, so that it wins over a preview of the same number.
         paths = sorted(pictures(folder), key=lambda path: _READERS[path.suffix.lower()] is tiff)
+        # macOS may spell an accent in a file's name as a character of its own.
+        stems = [(unicodedata.normalize("NFC", path.stem), path) for path in paths]
         for prefix in prefixes:
-            name = re.compile(re.escape(prefix) + r"(\d+)", re.I)
-            found = {int(match[1]): path for path in paths if (match := name.fullmatch(path.stem))}
+            name = re.compile(re.escape(unicodedata.normalize("NFC", prefix)) + r"(\d+)", re.I)
+            found = {int(match[1]): path for stem, path in stems if (match := name.fullmatch(stem))}
             series[prefix] = max(series[prefix], found, key=len)
     # A stray picture or two, such as a preview, is not the series.
     return next(

@@ -56,22 +56,21 @@ def _with_slant(raw: RawScan, stated: ScannerLog) -> RawScan:
 
 
 def _mm(stated: ScannerLog, key: str) -> float:
-    if (mm := units.millimetres(stated.text("Units") or "mm")) is None:
+    if (mm := units.millimetres(stated.word("Units") or "mm")) is None:
         raise FewviewError(f"Units in {stated.path.name} is no known length; make it mm.")
     return stated.positive(key) * mm
 
 
 def _stems(stated: ScannerLog) -> list[str]:
     """What the scan's other files may be named after. Name is the output's, if the two differ."""
-    name = stated.text("InputName") or stated.text("Name")
-    return [name, stated.path.stem] if name else [stated.path.stem]
+    return [*(stated.names("InputName") or stated.names("Name")), stated.path.stem]
 
 
 def _files(stated: ScannerLog, views: int) -> list[Path]:
     folder = stated.path.parent
     below = folder / PureWindowsPath(stated.text("InputFolderName")).name
-    separator = stated.text("InputSeparator") or "_"
-    prefixes = [name + separator for name in _stems(stated)]
+    separators = stated.names("InputSeparator") or ["_"]
+    prefixes = [name + separators[-1] for name in _stems(stated)]
     found = frames.numbered([below, folder], prefixes)
     # The scanner may add a last frame that repeats the first.
     first = 0 if 0 in found else 1

@@ -30,11 +30,11 @@ def identify(path: Path) -> Kind | None:
 def read_raw(source: Source) -> RawScan:
     stated = ScannerLog(source.path, _SECTIONS)
     step = stated.number("Rotation Step (deg)")
-    if stated.text("Scanning Trajectory").upper() in ("SPIRAL", "HELICAL"):
+    if stated.word("Scanning Trajectory") in ("spiral", "helical"):
         raise FewviewError(f"{source.path.name} is a helical scan; only circular ones can be read.")
     raw = frames.open_counts(_files(stated), source.lazy, stated.number("Reference Intensity", 0))
     views, rows, columns = raw.frames.shape
-    sign = -1 if stated.text("Rotation Direction").upper() in ("CW", "CL") else 1
+    sign = -1 if stated.word("Rotation Direction") in ("cw", "cl", "clockwise") else 1
     angles = AngleList(source.path.name, sign * step * np.arange(views), "deg")
     # The reference intensity is on the 16-bit scale, which 8-bit exports do not keep.
     raw = replace(raw, angle_list=angles, flat=raw.flat if raw.frames.itemsize > 1 else None)
@@ -45,7 +45,7 @@ def read_raw(source: Source) -> RawScan:
             f"{parts:g} connected scans, so the image lacks the rest of the sample; "
             "open the log of each part in turn."
         )
-    if stated.text("Flat Field Correction").upper() == "OFF":
+    if stated.word("Flat Field Correction") == "off":
         raw = raw.warned(
             f"{source.path.name} says that no flat field was applied, which leaves rings in the "
             "image; give one as flat.",
@@ -57,7 +57,7 @@ def read_raw(source: Source) -> RawScan:
 
 
 def _files(stated: ScannerLog) -> list[Path]:
-    prefixes = [name for name in (stated.text("Filename Prefix"), stated.path.stem) if name]
+    prefixes = [*stated.names("Filename Prefix"), stated.path.stem]
     found = frames.numbered([stated.path.parent], prefixes)
     count = int(stated.positive("Number of Files"))
     # Some scanners count one file more than there are projections.
