@@ -1,9 +1,10 @@
 """Make the pictures in docs/images from generated samples.
 
-xvfb-run -s "-screen 0 1366x768x24" python docs/screenshots.py
+xvfb-run -s "-screen 0 1366x768x24" python docs/screenshots.py [SCENE...]
 """
 
 import os
+import sys
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -34,6 +35,22 @@ def press(dock: Any, button: Any = None) -> None:
 def reconstruct(viewer: Any, dock: Any) -> None:
     viewer.open_sample(PLUGIN, "abdomen-2d")
     press(dock("Reconstruct"))
+
+
+def findings(viewer: Any, dock: Any) -> None:
+    import fewview as fv
+    from fewview import plugin
+
+    scan = fv.phantoms.sample("abdomen-2d").scan
+    data = scan.data + np.linspace(0, 0.3, scan.geometry.views)[:, None]
+    data[17] = 0
+    plugin.add_scan(viewer, scan.replace(data=data))
+    shown = dock("Reconstruct")
+    shown.method.value = "tv"
+    while shown.findings.findings is None:
+        settle()
+    press(shown, shown.findings.rows[0].button)
+    press(shown)
 
 
 def compare(viewer: Any, dock: Any) -> None:
@@ -82,7 +99,8 @@ def main() -> None:
 
     from fewview.plugin.widgets.docking import open_dock
 
-    for scene in (reconstruct, compare, simulate, study, volume, set_up):
+    scenes = (reconstruct, findings, compare, simulate, study, volume, set_up)
+    for scene in [each for each in scenes if each.__name__ in sys.argv[1:]] or scenes:
         viewer = napari.Viewer(title="FewView")
         viewer.theme = "dark"
         viewer.window.set_geometry(0, 0, 1366, 768)

@@ -8,6 +8,7 @@ from fewview.compute.threads import raise_if_cancelled
 from fewview.diagnosis import table
 from fewview.diagnosis.sample import Sample
 from fewview.methods.framework.registry import find_method
+from fewview.model.errors import FewviewError
 from fewview.model.finding import Finding
 from fewview.model.scan import Scan, require_scan
 
@@ -71,7 +72,7 @@ def check_and_repair(
     given = {name: value for name, value in (parameters or {}).items() if value is not None}
     fields = find_method(method).parameters.model_fields
     changed: dict[str, Any] = {}
-    findings = []
+    findings: list[Finding] = []
     for finding in check(scan):
         wanted = finding.changes.get("parameters", {})
         # A switch that a method lacks is off: FBP, for one, keeps negative values.
@@ -82,6 +83,13 @@ def check_and_repair(
         }
         allowed = unmet.keys() <= fields.keys() - given.keys()
         chosen = finding.code in fixes and finding.is_fixable
+        if chosen and (
+            skipped := [each.code for each in findings if each.fix and not each.repaired]
+        ):
+            raise FewviewError(
+                f"The fix for {finding.code} was worked out with that for {skipped[0]} made; "
+                "choose both."
+            )
         if allowed and (chosen or (repair and method == "auto" and finding.certain)):
             scan = scan if finding.fix is None else finding.fix(scan)
             changed |= unmet

@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from fewview.model.errors import FewviewError
 
 # Arguments of ``reconstruct``, and flags that every command keeps for itself.
-_RESERVED = "scan method grid preset start truth level repair priors prior help json settings"
+_RESERVED = "scan method grid preset start truth level repair priors prior fix help json settings"
 
 
 def setting(

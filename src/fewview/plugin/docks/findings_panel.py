@@ -106,8 +106,11 @@ class FindingsPanel:
         if not finding.is_fixable:
             self._set_up(finding)
             return
-        others = [code for code in self.fixes if code != finding.code]
-        self.fixes = others if finding.code in self.fixes else [*others, finding.code]
+        # A fix rests on those before it, so they are chosen and undone together.
+        codes = [each.code for each in self.findings or () if each.is_fixable]
+        place = codes.index(finding.code)
+        kept = [code for code in codes[:place] if code in self.fixes]
+        self.fixes = kept if finding.code in self.fixes else codes[: place + 1]
         self._dock.refresh()
 
 

@@ -26,6 +26,7 @@ from fewview.plugin.work import reconstructing
 from fewview.plugin.work.charts import convergence
 from fewview.plugin.work.origins import request_behind
 from fewview.plugin.work.request import Request
+from fewview.plugin.work.wording import describe_finding
 from fewview.plugin.writers import save
 from fewview.simulation.hounsfield import WATER
 
@@ -98,7 +99,7 @@ class ResultPanel(Section):
             return
         entry, idle = entry_of(layer), not self._dock.busy
         self.summary.say(_summary(layer.name, entry, provenance_of(layer)))
-        worded = {each.message: each.cause for each in findings_in(entry["report"])}
+        worded = {each.message: describe_finding(each) for each in findings_in(entry["report"])}
         texts = [*provenance_of(layer).warnings, *entry["report"].get("warnings", [])]
         self.warnings.say("\n".join(worded.get(text, text) for text in texts))
         self.plot.draw(convergence({"": entry["history"]}, "iteration"))

@@ -60,7 +60,7 @@ def blank(request: Request) -> LayerData:
         provenance=request.scan.provenance.updated(runs=[request.record(request.job)]),
         complete=False,
     )
-    return _running(result_data(result, _name(request)))
+    return _running(result_data(result, _name(request, result)))
 
 
 def reconstruct_each(requests: Sequence[Request], monitor: Monitor) -> list[LayerData]:
@@ -116,14 +116,14 @@ def _layer(request: Request, part: Part, record: LayerRun, result: Result) -> La
     if before is not None:
         history = continued_history(before.entry["history"], result.history)
         result = replace(result, history=history, report=_report_after(before, result))
-    layer = result_data(part.trimmed(result), _name(request), request.water)
+    layer = result_data(part.trimmed(result), _name(request, result), request.water)
     if part.kept is not None:
         layer[1]["metadata"][KEY]["slab"] = solved
     return layer
 
 
-def _name(request: Request) -> str:
-    name = f"{request.spec.method}, {request.job.geometry.views} views"
+def _name(request: Request, result: Result) -> str:
+    name = f"{result.method}, {result.geometry.views} views"
     if request.spec.slices is None:
         return name
     first, last = request.spec.slices[0], request.spec.slices[1] - 1
