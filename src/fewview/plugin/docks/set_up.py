@@ -185,7 +185,8 @@ class SetUpDock(Dock):
             finally:
                 self._loading = False
             self._base = base
-            self.notes.say(" ".join([*base.raw.provenance.notes, *base.raw.problems.values()]))
+            raw = base.raw
+            self.notes.say(" ".join([*raw.provenance.notes, *raw.warnings, *raw.problems.values()]))
         self.refresh()
 
     def _edited(self) -> None:
