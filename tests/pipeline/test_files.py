@@ -1,3 +1,6 @@
+import runpy
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter1d
@@ -252,3 +255,10 @@ def test_a_binned_simulation_has_the_grid_of_its_binned_detector(tmp_path):
     assert fv.run_job(scan, method="fbp").grid == fv.Grid((8, 14, 14), 0.5)
     binned = fv.run_job(scan, method="fbp", preparation={"binning": 2})
     assert binned.grid == fv.Grid((4, 10, 10), 1.0)
+
+
+def test_the_manuals_method_is_not_run_in_slabs(stack, tmp_path, monkeypatch):
+    monkeypatch.setattr(registry, "_registered", registry.all_methods())
+    runpy.run_path(str(Path(__file__).parents[2] / "docs" / "examples" / "tikhonov.py"))
+    with pytest.raises(fv.FewviewError, match="tikhonov does not declare"):
+        reconstruct_file(stack, tmp_path / "a.tif", {"method": "tikhonov"}, slab=20)

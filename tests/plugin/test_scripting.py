@@ -1,6 +1,7 @@
 import subprocess
 import sys
 from copy import deepcopy
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,6 +11,9 @@ from napari.components import ViewerModel
 
 import fewview as fv
 from fewview import plugin
+from fewview.plugin.layers.snapshot import Snapshot
+from fewview.plugin.work.monitor import Monitor
+from fewview.plugin.work.reconstructing import continuation, reconstruct
 
 
 def test_layers_and_values_convert_both_ways(model, small):
@@ -95,3 +99,15 @@ def test_the_readers_and_the_scripting_interface_load_no_qt():
         "sys.exit('qtpy' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_a_result_that_release_0_1_made_in_the_dock_has_its_script_and_goes_on(model, rerun):
+    saved = Path(__file__).with_name("saved")
+    for name in ("scan_v1.h5", "continued_v1.h5"):
+        [layer] = model.open(saved / name, plugin="napari-fewview")
+    assert len(plugin.result_from_layer(layer).provenance.runs) == 2
+    assert rerun(model, layer) == pytest.approx(layer.data, abs=1e-6)
+    _, attributes, _ = reconstruct(continuation(model.layers, Snapshot.of(layer)), Monitor())
+    after = attributes["metadata"]["fewview"]
+    assert after["geometry"] == plugin.result_from_layer(layer).geometry.to_dict()
+    assert [record["iteration"] for record in after["history"]] == list(range(1, 10))
