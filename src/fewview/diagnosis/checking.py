@@ -1,12 +1,14 @@
 """Running the checks on a scan, and applying the remedies that are certain."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 from fewview.compute.threads import raise_if_cancelled
 from fewview.diagnosis import table
 from fewview.diagnosis.sample import Sample
+from fewview.methods.framework.registry import find_method
+from fewview.model.errors import FewviewError
 from fewview.model.finding import Finding
 from fewview.model.scan import Scan, require_scan
 
@@ -60,22 +62,39 @@ def check_and_repair(
     parameters: Mapping[str, Any] | None = None,
     *,
     repair: bool = True,
+    fixes: Collection[str] = (),
 ) -> Checked:
     """Check a whole scan and, for ``auto``, apply the certain remedies. A lazy scan stays lazy.
 
-    ``parameters`` are those that the user gave, which no remedy overrides.
+    ``parameters`` are those that the user gave, which no remedy overrides. ``fixes`` are the
+    codes of further findings whose remedy is to be applied, whatever the method.
     """
     given = {name: value for name, value in (parameters or {}).items() if value is not None}
+    fields = find_method(method).parameters.model_fields
     changed: dict[str, Any] = {}
-    findings = []
+    findings: list[Finding] = []
     for finding in check(scan):
         wanted = finding.changes.get("parameters", {})
-        allowed = all(given.get(name, value) == value for name, value in wanted.items())
-        if repair and method == "auto" and finding.certain and allowed:
+        # A switch that a method lacks is off: FBP, for one, keeps negative values.
+        unmet = {
+            name: value
+            for name, value in wanted.items()
+            if value != given.get(name, fields[name].default if name in fields else False)
+        }
+        allowed = unmet.keys() <= fields.keys() - given.keys()
+        chosen = finding.code in fixes and finding.is_fixable
+        if chosen and (
+            skipped := [each.code for each in findings if each.fix and not each.repaired]
+        ):
+            raise FewviewError(
+                f"The fix for {finding.code} was worked out with that for {skipped[0]} made; "
+                "choose both."
+            )
+        if allowed and (chosen or (repair and method == "auto" and finding.certain)):
             scan = scan if finding.fix is None else finding.fix(scan)
-            changed |= wanted
+            changed |= unmet
             finding = replace(finding, repaired=True)
-        elif wanted and finding.fix is None and allowed and wanted.keys() <= given.keys():
+        elif wanted and not unmet and finding.fix is None:
             finding = replace(finding, repaired=True)
         findings.append(finding)
     return Checked(scan, changed, findings)

@@ -3,20 +3,31 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from fewview.diagnosis.air import air_offset, drift
 from fewview.diagnosis.arc import wrong_arc
 from fewview.diagnosis.axis_off import axis_off
 from fewview.diagnosis.direction import wrong_direction
+from fewview.diagnosis.empty_views import empty_views
 from fewview.diagnosis.equal_angles import equal_angles
+from fewview.diagnosis.hardening import beam_hardening
 from fewview.diagnosis.horizontal_axis import horizontal_axis
 from fewview.diagnosis.jitter import jitter
+from fewview.diagnosis.logarithm import counts_as_integrals, integrals_as_counts, no_open_beam
+from fewview.diagnosis.negative import negative_values
+from fewview.diagnosis.odd_views import repeated_views, scaled_views
 from fewview.diagnosis.off_by_one import off_by_one
 from fewview.diagnosis.pitch import unknown_pitch
 from fewview.diagnosis.radians import radians
 from fewview.diagnosis.roll import detector_roll
 from fewview.diagnosis.sample import Sample
+from fewview.diagnosis.starved import starved_rays
+from fewview.diagnosis.stripes import bad_columns, rings
 from fewview.diagnosis.too_long import too_long
 from fewview.diagnosis.too_wide import too_wide
+from fewview.diagnosis.zingers import zingers
 from fewview.model.finding import Finding
+
+Finder = Callable[[Sample], Finding | None]
 
 
 @dataclass(frozen=True)
@@ -28,12 +39,37 @@ class Check:
         final: Whether a finding without a ``fix`` makes the later checks meaningless.
     """
 
-    find: Callable[[Sample], Finding | None]
+    find: Finder
     final: bool = True
 
 
+def _of_profiles(*finders: Finder) -> tuple[Check, ...]:
+    """Checks that need enough columns and views to tell a fault from the object."""
+
+    def guarded(find: Finder) -> Finder:
+        return lambda sample: (
+            find(sample) if sample.columns >= 16 and sample.geometry.views >= 3 else None
+        )
+
+    return tuple(Check(guarded(find)) for find in finders)
+
+
 # What the values are, and single views and pixels.
-VALUES: tuple[Check, ...] = ()
+VALUES: tuple[Check, ...] = _of_profiles(
+    counts_as_integrals,
+    integrals_as_counts,
+    empty_views,
+    starved_rays,
+    rings,
+    bad_columns,
+    zingers,
+    scaled_views,
+    repeated_views,
+    no_open_beam,
+    drift,
+    air_offset,
+    negative_values,
+)
 
 # Where the views were taken.
 GEOMETRY: tuple[Check, ...] = (
@@ -52,6 +88,6 @@ GEOMETRY: tuple[Check, ...] = (
 )
 
 # What shows only once the geometry is right.
-PHYSICS: tuple[Check, ...] = ()
+PHYSICS: tuple[Check, ...] = _of_profiles(beam_hardening)
 
 CHECKS = (*VALUES, *GEOMETRY, *PHYSICS)
