@@ -207,4 +207,4 @@ def measured_scans() -> Iterator[tuple[str, fv.Scan, set[str]]]:
     stored = loadmat(DATA / "dendrite" / "RealDataDend.mat")
     angles = np.rad2deg(stored["anglesRad"])
     geometry = fv.ParallelBeam(angles_deg=angles, columns=1260, axis_column=629.7)
-    yield "dendrite", fv.Scan(stored["sinoRD"].T, geometry), {"stripes"}
+    yield "dendrite", fv.Scan(stored["sinoRD"].T, geometry), {"stripes", "object-too-wide"}

@@ -32,7 +32,13 @@ def beam(kind, angles, **changes):
 
 
 def scan_of(kind, angles, phantom=BODY, **changes):
-    return fv.simulate(phantom, beam(kind, angles, **changes), photons=3e4)
+    """Each pixel averages three rays, and counts 30,000 photons in the open beam."""
+    geometry = beam(kind, angles, **changes)
+    moved = (geometry.replace(axis_column=geometry.axis_column + n / 3) for n in (-1, 0, 1))
+    integrals = np.mean([phantom.project(each) for each in moved], axis=0)
+    return fv.Scan(
+        np.log(3e4 / np.random.default_rng(0).poisson(3e4 * np.exp(-integrals))), geometry
+    )
 
 
 def only(code, scan):
@@ -79,10 +85,19 @@ def test_a_wrong_arc(kind, actual, stated, phantom):
 
 
 @pytest.mark.parametrize("closed", [True, False])
-@pytest.mark.parametrize(("kind", "views", "arc"), [("fan", 240, 360), ("parallel", 16, 180)])
+@pytest.mark.parametrize(("kind", "views", "arc"), [("fan", 40, 360), ("parallel", 16, 180)])
 def test_angles_that_are_off_by_one(kind, views, arc, closed):
     scan = scan_of(kind, turn(views, arc, closed))
     assert_restores("angles-off-by-one", scan, angles_deg=turn(views, arc, not closed))
+
+
+@pytest.mark.parametrize("closed", [True, False])
+def test_the_end_views_show_a_step_that_is_too_small_for_the_moments(closed):
+    grains = np.random.default_rng(0).uniform(-28, 28, (40, 2))
+    phantom = EllipsePhantom([Ellipse(0.05, centre, (4, 3)) for centre in grains])
+    scan = scan_of("fan", turn(300, closed=closed), phantom)
+    finding = assert_restores("angles-off-by-one", scan, angles_deg=turn(300, closed=not closed))
+    assert ("repeats the first" in finding.message) == closed
 
 
 @pytest.mark.parametrize(

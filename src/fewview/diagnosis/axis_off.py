@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from fewview.diagnosis.consistency import CLEAR_MIRROR
+from fewview.diagnosis.consistency import CLEAR_MIRROR, Consistency
 from fewview.diagnosis.sample import Sample
 from fewview.model.errors import FewviewError
 from fewview.model.finding import Finding
@@ -12,10 +12,11 @@ from fewview.model.geometry import goes_round
 from fewview.model.scan import Scan
 from fewview.preparation.axis import estimate_axis
 from fewview.preparation.blocks import noted
-from fewview.preparation.sinograms import around_arc
+from fewview.preparation.sinograms import around_arc, thinned
+from fewview.preparation.symmetry import mirror_column
 
 _LEAST_SHIFT = 0.8  # columns
-_LEAST_ARC = 150
+_LEAST_ARC, _FEWEST_MIRRORED = 150, 12
 
 
 def axis_off(sample: Sample) -> Finding | None:
@@ -23,18 +24,10 @@ def axis_off(sample: Sample) -> Finding | None:
     consistency, stated = sample.consistency, sample.geometry.axis_column
     if not consistency.is_telling:
         return None
-    guesses, fit = [], consistency.stated
+    fit = consistency.stated
+    guesses = _by_mirror(consistency)
     if fit is not None and abs(fit.axis_column - stated) > max(0.5, 4 * fit.axis_error):
         guesses.append(fit.axis_column)
-    arc = around_arc(sample.geometry.angles_deg)[0].max()
-    if arc >= _LEAST_ARC and (consistency.is_axis_in_doubt or not consistency.is_sound):
-        mirror = consistency.mirror
-        # Across a wide gap the mirror is a few columns out.
-        slack = _LEAST_SHIFT + 0.001 * sample.geometry.columns * mirror.gap
-        if mirror.gain > CLEAR_MIRROR and abs(mirror.column - stated) > slack:
-            guesses.append(mirror.column)
-        if abs(consistency.likely_axis - stated) > slack:
-            guesses.append(consistency.likely_axis)
     if not guesses:
         return None
     try:
@@ -43,6 +36,8 @@ def axis_off(sample: Sample) -> Finding | None:
         return None
     shift = abs(column - stated)
     if not is_known or shift < _LEAST_SHIFT or min(abs(column - g) for g in guesses) > shift / 2:
+        return None
+    if fit is not None and abs(fit.axis_column - stated) + 3 * fit.axis_error < shift / 4:
         return None
     column = round(column, 2)
     return Finding(
@@ -55,6 +50,26 @@ def axis_off(sample: Sample) -> Finding | None:
         fix=partial(_with_axis, column=column),
         outcome="The axis was moved there.",
     )
+
+
+def _by_mirror(consistency: Consistency) -> list[float]:
+    """The column about which the views clearly mirror better, if there is one."""
+    geometry, stated = consistency.geometry, consistency.geometry.axis_column
+    angles = around_arc(geometry.angles_deg)[0]
+    if angles.max() < _LEAST_ARC or (not consistency.is_axis_in_doubt and consistency.is_sound):
+        return []
+    mirror = consistency.mirror
+    # Across a wide gap the mirror is a few columns out.
+    slack = _LEAST_SHIFT + 0.001 * geometry.columns * mirror.gap
+    if goes_round(geometry) and abs(consistency.likely_axis - stated) > slack:
+        return [consistency.likely_axis]
+    shift = abs(mirror.column - stated)
+    if mirror.gain < CLEAR_MIRROR or shift < slack or geometry.views < _FEWEST_MIRRORED:
+        return []
+    # Over half a turn all rests on the two end views, so it must hold without them.
+    inner = consistency.sinogram.select(np.argsort(angles)[1:-1])
+    again = mirror_column([thinned(inner, 96)]).column
+    return [mirror.column] if abs(again - mirror.column) < shift / 2 else []
 
 
 def _with_axis(scan: Scan, column: float) -> Scan:

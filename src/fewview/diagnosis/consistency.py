@@ -29,11 +29,11 @@ _FAINT_SHADOW = 0.04
 _SOUND = 0.25
 CLEARLY_BETTER = 3.0
 _DOUBT, _CLEARLY_WORSE = 1.3, 0.7
-_AGREEING = 0.3
+_AGREEING, _UNRELATED = 0.3, 0.6
 CLEAR_MIRROR = 2.0
 # Shares of the data that an image leaves unexplained.
 _LEAST_MISFIT, _SOUND_IMAGE, _POOR_IMAGE = 1e-4, 6e-4, 0.05
-_ENOUGH_VIEWS = 24
+_FEWEST_IMAGE_VIEWS, _ENOUGH_VIEWS = 12, 24
 
 
 class Verdict(NamedTuple):
@@ -124,16 +124,21 @@ class Consistency:
             gains.append(gain_over(self.stated, self.moments.fit(rival.geometry[self.views])))
             if gains[0] < _CLEARLY_WORSE:
                 return gains
-        stated = self._opposites.stated
-        if stated is not None and (other := self._opposites.mismatch(rival.geometry)) is not None:
-            gains.append(stated / other)
-        elif stated is not None and stated < _AGREEING and rival.kind in ("radians", "half turn"):
+        stated, other = self._opposites.stated, self._opposites.mismatch(rival.geometry)
+        if stated is not None and other is not None:
+            gains.append(stated / other if other < _UNRELATED else min(stated / other, 1))
+        elif not gains and stated is not None and stated < _AGREEING and self._is_centred:
             return []
+        elif not gains and other is not None:
+            # Every view of an object with a symmetry may look like its own mirror image.
+            lopsided = self._opposites.lopsidedness()
+            return [lopsided / other] if other < _AGREEING else []
         is_open = not gains or _DOUBT < max(gains) <= CLEARLY_BETTER
-        if is_open and self._stated_misfit > _SOUND_IMAGE:
+        views = self.geometry.views
+        if is_open and views >= _FEWEST_IMAGE_VIEWS and self._stated_misfit > _SOUND_IMAGE:
             misfit = self._image_misfit(rival.geometry)
             # Few views can be fitted in almost any geometry, so they must show more.
-            margin = max(1, _ENOUGH_VIEWS / self.geometry.views)
+            margin = max(1, _ENOUGH_VIEWS / views)
             gains.append(self._stated_misfit / misfit / margin if misfit < _POOR_IMAGE else 1)
         return gains
 
@@ -152,6 +157,10 @@ class Consistency:
             if (edge := axis_near_an_edge(few)) is not None:
                 return edge
         return self.mirror.column if self.mirror.gain > CLEAR_MIRROR else stated
+
+    @property
+    def _is_centred(self) -> bool:
+        return self.likely_axis == self.geometry.axis_column
 
     @property
     def is_axis_in_doubt(self) -> bool:

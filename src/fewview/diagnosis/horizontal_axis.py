@@ -14,7 +14,7 @@ from fewview.preparation.blocks import noted, spread
 
 _FEWEST_PIXELS, _MOST_VIEWS = 16, 48
 _CLEARLY_MORE = 3
-_LEAST_MOVEMENT = 0.05  # pixels
+_LEAST_MOVEMENT = 0.08  # pixels
 _NOISE_MARGIN = 5
 
 
@@ -41,9 +41,9 @@ def horizontal_axis(sample: Sample) -> Finding | None:
         evidence=Evidence(
             x_label="View",
             y_label="Movement up and down, against sideways",
-            x=sample.frame_views[spread(len(sample.frame_views), _MOST_VIEWS)],
-            y=up,
-            expected=across,
+            x=sample.frame_views[spread(len(sample.frame_views), _MOST_VIEWS)].tolist(),
+            y=up.tolist(),
+            expected=across.tolist(),
         ),
     )
 

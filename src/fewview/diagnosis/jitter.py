@@ -8,34 +8,33 @@ import scipy.fft
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from fewview.diagnosis.consistency import Consistency, gain_over
+from fewview.diagnosis.consistency import Consistency
 from fewview.diagnosis.sample import Sample
+from fewview.diagnosis.wording import curve
 from fewview.model.checks import Array
 from fewview.model.finding import Evidence, Finding
 from fewview.model.scan import Scan
-from fewview.preparation.blocks import noted, spread
+from fewview.preparation.blocks import noted
 
 Floats = NDArray[np.float64]
 
 _LEAST_JITTER = 0.5  # columns, RMS
-_CLEARLY_BETTER = 4
+_CLEARLY_BETTER = 7
 _FEWEST_NEIGHBOURS, _WIDEST_STEP_DEG, _MOST_PAIRS = 20, 7.5, 200
 
 
 def jitter(sample: Sample) -> Finding | None:
     consistency = sample.consistency
-    if not consistency.is_telling or consistency.is_sound:
+    if not consistency.is_telling or consistency.is_sound or consistency.verdict:
         return None
     shifts = _off_the_sine(consistency)
     if shifts is not None:
-        views = spread(len(shifts), _MOST_PAIRS)
         size, seen = np.std(shifts), "their centre of mass strays from a sine"
-        curve = Evidence(x_label="View", y_label="Shift in columns", x=views, y=shifts[views])
+        evidence = curve("View", "Shift in columns", shifts)
     elif (steps := _between_neighbours(consistency)) is not None:
         size, seen = np.std(np.diff(steps[1])) / np.sqrt(6), "each jumps against its neighbours"
-        curve = Evidence(
-            x_label="View", y_label="Columns from the view before", x=steps[0], y=steps[1]
-        )
+        x, y = (values.tolist() for values in steps)
+        evidence = Evidence(x_label="View", y_label="Columns from the view before", x=x, y=y)
     else:
         return None
     advice = "Align the views with each other before reconstructing."
@@ -48,7 +47,7 @@ def jitter(sample: Sample) -> Finding | None:
         label="" if shifts is None else "Align the views",
         fix=None if shifts is None else partial(_shifted_back, shifts=shifts),
         outcome="Each view was shifted back.",
-        evidence=curve,
+        evidence=evidence,
     )
 
 
@@ -58,8 +57,14 @@ def _off_the_sine(consistency: Consistency) -> Floats | None:
     if moments is None or stated is None:
         return None
     centred = geometry.replace(axis_column=float(np.clip(stated.axis_column, 0, geometry.columns)))
-    shifting = moments.fit(centred[consistency.views], shifting=True)
-    if gain_over(stated, shifting) < _CLEARLY_BETTER:
+    shifting = moments.fit(centred[consistency.views], "shift")
+    spent = max(stated.freedom - shifting.freedom, 1)
+    explained = (stated.misfit * stated.freedom - shifting.misfit * shifting.freedom) / spent
+    # Fisher's test, whose threshold rises as the degrees of freedom fall.
+    chance = _CLEARLY_BETTER * (1 + 10 / min(spent, shifting.freedom))
+    if explained < chance * max(shifting.misfit, 0.1):
+        return None
+    if moments.fit(centred[consistency.views], "gain").misfit < 1.5 * shifting.misfit:
         return None
     shifts = moments.shifts(consistency.data, centred, shifting)
     # What the sine or a wrong axis accounts for only moves the image, or is a fault of its own.

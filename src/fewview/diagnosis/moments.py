@@ -6,7 +6,7 @@ a hundred or so point masses. What no such masses explain is noise, or a fault.
 """
 
 import math
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -18,6 +18,7 @@ from fewview.projectors.coverage import field_radius, source_clearance
 from fewview.projectors.rays import column_maps
 
 Floats = NDArray[np.float64]
+Freedom = Literal["shift", "gain"] | None
 
 _ORDERS = 6
 _POINTS = 110
@@ -66,16 +67,22 @@ class Moments:
         products = (basis[:, :, None] * basis[:, None]).reshape(columns, -1)
         covariance = (variance @ products).reshape(-1, _ORDERS, _ORDERS)
         self._whiten = np.linalg.inv(np.linalg.cholesky(covariance))
+        # Stripes and a sloping flat field are the same in every view, and look like a wrong axis.
+        mean, width = data.mean(axis=0), max(1, columns // 32)
+        stripes = np.median(np.abs(np.diff(mean, 4))) / (0.6745 * math.sqrt(70))
+        pattern = stripes * np.linalg.norm(basis, axis=0)
+        pattern[0] += abs(mean[-width:].mean() - mean[:width].mean()) / 2 * (places @ places)
+        self._pattern = self._whiten * pattern
         self._mass = np.abs(data).sum(axis=1).mean()
         self._observed, self._per_shift, self._hardening = (
             np.einsum("vkl,vl->vk", self._whiten, values)
             for values in (data @ basis, data @ slopes, _HARDENING / peak * data**2 @ basis)
         )
 
-    def fit(self, geometry: Geometry, *, shifting: bool = False) -> MomentFit:
-        """The best fit with the axis free, and with ``shifting`` each view's own shift as well."""
+    def fit(self, geometry: Geometry, each: Freedom = None) -> MomentFit:
+        """The best fit with the axis free, and perhaps ``each`` view's own shift or gain."""
         for _ in range(3):
-            found = self._linear_fit(geometry, shifting)
+            found = self._linear_fit(geometry, each)
             moved = abs(found.axis_column - geometry.axis_column)
             if moved < max(0.02 * geometry.columns, 3 * found.axis_error):
                 break
@@ -92,15 +99,18 @@ class Moments:
         expected = (places * density) @ fit.masses * self._half
         return (moments - expected) / np.where(masses == 0, np.inf, masses)
 
-    def _linear_fit(self, geometry: Geometry, shifting: bool) -> MomentFit:
+    def _linear_fit(self, geometry: Geometry, each: Freedom) -> MomentFit:
         """Every unknown is scaled to be of order 1, and is drawn to 0 with that strength."""
         views, reach = geometry.views, _FURTHEST_SHIFT * geometry.columns
         places, density = _projected_points(geometry)
         basis = legendre.legvander(places, _ORDERS)[..., 1:] - self._means
         model = self._whiten @ (basis * density[..., None]).transpose(0, 2, 1) * self._mass
-        parts = [model, self._hardening[..., None]]
-        if shifting:
-            parts.append(reach / 4 * self._per_shift[..., None] * np.eye(views)[:, None])
+        parts = [model, self._hardening[..., None], self._pattern]
+        if each is not None:
+            change = reach / 4 * self._per_shift
+            if each == "gain":
+                change = model @ self._linear_fit(geometry, None).masses / self._mass
+            parts.append(change[..., None] * np.eye(views)[:, None])
         parts.append(reach * self._per_shift[..., None])
         matrix = np.concatenate(parts, axis=-1).reshape(views * _ORDERS, -1)
         observed, unknowns = self._observed.ravel(), matrix.shape[1]

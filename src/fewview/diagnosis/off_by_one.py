@@ -11,14 +11,15 @@ from fewview.diagnosis.arc import stretch_angles
 from fewview.diagnosis.consistency import FEWEST_COLUMNS, Consistency
 from fewview.diagnosis.rivals import off_by_one_factor
 from fewview.diagnosis.sample import Sample
-from fewview.model.finding import Evidence, Finding
+from fewview.diagnosis.wording import curve
+from fewview.model.finding import Finding
 from fewview.model.geometry import goes_round
-from fewview.preparation.blocks import spread
 
 Floats = NDArray[np.float64]
 
 _END_VIEWS = 6
 _LEAST_CHANGE = 1e-6
+_FINEST_SHARE = 0.12  # of a step: the error of the seam's width, at most
 
 
 def off_by_one(sample: Sample) -> Finding | None:
@@ -27,7 +28,9 @@ def off_by_one(sample: Sample) -> Finding | None:
         return None
     verdict, closes = consistency.verdict_for("off by one"), factor > 1
     is_turn, ends = goes_round(geometry), _ends(consistency, closes)
-    seen = ends is not None and (_by_distance(ends, closes) or _by_progress(ends, closes))
+    seen = ends is not None and _by_distance(_slopes(ends, 60), closes)
+    if ends is not None and is_turn and not seen:
+        seen = any(_by_progress(_slopes(ends, parts), closes) for parts in (200, 40))
     if verdict is None and not (seen and consistency.verdict is None):
         return None
     span = np.ptp(geometry.angles_deg)
@@ -36,10 +39,11 @@ def off_by_one(sample: Sample) -> Finding | None:
     elif closes:
         evidence = f"the last view {'repeats' if is_turn else 'mirrors'} the first, so they span"
     else:
-        evidence = f"the last view is a step short of {'a' if is_turn else 'half a'} turn, so they span"
-    views = spread(geometry.views, 200) if geometry.views > 200 else np.arange(geometry.views)
-    views[[0, -1]] = 0, geometry.views - 1
-    differences = np.std(consistency.data[views] - consistency.data[0], axis=1)
+        evidence = (
+            f"the last view is a step short of {'a' if is_turn else 'half a'} turn, so they span"
+        )
+    differences = np.std(consistency.data - consistency.data[0], axis=1)
+    plot = curve("View", "Difference from the first view", differences, [geometry.views - 1])
     return Finding(
         code="angles-off-by-one",
         cause=f"The angles are off by one step: {evidence} {span * factor:.5g}°, not {span:.5g}°.",
@@ -49,24 +53,17 @@ def off_by_one(sample: Sample) -> Finding | None:
         fix=partial(stretch_angles, factor=factor),
         certain=bool(seen and verdict),
         outcome="The step was corrected.",
-        evidence=Evidence(
-            x_label="View",
-            y_label="Difference from the first view",
-            x=views,
-            y=differences,
-            marked=[len(views) - 1],
-        )
-        if seen and is_turn
-        else None,
+        evidence=plot if seen and is_turn else None,
     )
 
 
 def _ends(consistency: Consistency, closes: bool) -> Floats | None:
-    """The slopes of the first and the last few views; after half a turn, the last are mirrored."""
+    """The first and the last few views; after half a turn, the last are mirrored."""
     geometry, data = consistency.geometry, consistency.data
     if geometry.views < 2 * _END_VIEWS:
         return None
-    first, last = data[:_END_VIEWS], data[-_END_VIEWS:]
+    count = int(np.clip(geometry.views // 30, _END_VIEWS, 2 * _END_VIEWS))
+    first, last = data[:count], data[-count:]
     if not goes_round(geometry):
         # A wrong axis would part the two ends as a step does.
         if geometry.is_divergent or (consistency.is_axis_in_doubt and not closes):
@@ -77,8 +74,13 @@ def _ends(consistency: Consistency, closes: bool) -> Floats | None:
         if inside.sum() < FEWEST_COLUMNS:
             return None
         first, last = first[:, inside], CubicSpline(index, last, axis=1)(places[inside])
-    width = max(1.5, geometry.columns / 60)
-    return ndimage.gaussian_filter1d(np.vstack([first, last]), width, order=1, mode="nearest")
+    return np.vstack([first, last])
+
+
+def _slopes(views: Floats, parts: int) -> Floats:
+    """Along the detector, smoothed over one of so many parts of it."""
+    width = max(1.5, views.shape[1] / parts)
+    return ndimage.gaussian_filter1d(views, width, order=1, mode="nearest")
 
 
 def _by_distance(ends: Floats, closes: bool) -> bool:
@@ -94,17 +96,26 @@ def _by_distance(ends: Floats, closes: bool) -> bool:
         # A symmetric object looks the same on either side of its mirror line, but then turns back.
         return bool(seam < 0.1 * one.min() and apart((1, -2))[0] > one.mean())
     across = apart((1, -1), (0, -2)).mean() / two.mean()
-    return bool(two.mean() > 2 * one.mean() and 0.6 < seam / one.mean() < 1.5 and 0.8 < across < 1.3)
+    return bool(
+        two.mean() > 2 * one.mean() and 0.6 < seam / one.mean() < 1.5 and 0.8 < across < 1.3
+    )
 
 
 def _by_progress(ends: Floats, closes: bool) -> bool:
     """The same for steps so small that noise hides them, but for their part along the motion."""
-    motion = ends[_END_VIEWS - 1] - ends[_END_VIEWS]
-    steps = np.diff(np.roll(ends, _END_VIEWS, axis=0)[1:-1], axis=0)
-    middle, sizes = len(steps) // 2, np.mean(steps**2, axis=1)
-    progress = steps @ motion
-    usual = np.delete(progress, middle)
-    if usual.std() >= 0.2 * usual.mean() or sizes.mean() <= _LEAST_CHANGE * np.mean(ends**2):
+    half = len(ends) // 2
+    motion = ends[half - 1] - ends[half]
+    progress = np.roll(ends, half, axis=0)[1:-1] @ motion
+    place = np.arange(len(progress)) - (len(progress) - 1) / 2
+    terms = np.stack([place > 0, place, place**2, np.ones_like(place)], axis=1)
+    jump, step, *_ = fit = np.linalg.lstsq(terms, progress)[0]
+    if step <= _LEAST_CHANGE * np.sum(ends[0] ** 2):
         return False
-    share = progress[middle] / usual.mean()
-    return bool(abs(share - (not closes)) < 0.3 and sizes[middle] < 1.5 * np.median(sizes))
+    variance = np.sum((progress - terms @ fit) ** 2) / (len(progress) - len(fit))
+    error = np.sqrt(variance * np.linalg.inv(terms.T @ terms)[0, 0]) / step
+    # An object that has moved during the scan parts the two ends in other ways as well.
+    sizes = np.mean(np.diff(np.roll(ends, half, axis=0), axis=0) ** 2, axis=1)
+    has_moved = sizes[half - 1] > 1.5 * np.median(sizes)
+    return bool(
+        error < _FINEST_SHARE and abs(1 + jump / step - (not closes)) < 0.3 and not has_moved
+    )

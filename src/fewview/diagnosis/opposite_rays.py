@@ -47,3 +47,12 @@ class OppositeRays:
         if own.size < _FEWEST_PAIRS or not power:
             return None
         return float(np.sum((own - other) ** 2) / power) + _LEAST_MISMATCH
+
+    def lopsidedness(self) -> float:
+        """The ``mismatch`` of the views with their own mirror images."""
+        slopes, index = self._slopes[self._views], np.arange(self._slopes.shape[1])
+        places = 2 * (self._axis - (self._factor - 1) / 2) / self._factor - index
+        seen = (np.minimum(index, places) >= 3) & (np.maximum(index, places) <= index[-1] - 3)
+        other = np.array([-np.interp(places[seen], index, view) for view in slopes])
+        own = slopes[:, seen]
+        return float(np.sum((own - other) ** 2) / (np.sum(own**2 + other**2) or 1))

@@ -34,8 +34,9 @@ def rivals_of(geometry: Geometry) -> Iterator[Rival]:
     def covers(arc: float) -> bool:
         return bool(arc - 2.5 * step <= span <= arc + step / 2)
 
-    # Radians are not whole numbers, nor halves.
-    if np.any(np.round(2 * angles, 6) % 1):
+    # In radians the steps are not round numbers, and the angles do not fill just 180 or 360.
+    fills = np.isclose([[span], [span + step]], [180, 360], rtol=0, atol=0.01).any()
+    if np.any(np.round(2 * np.diff(angles), 4) % 1) and not fills:
         yield Rival("radians", geometry.replace(angles_deg=np.rad2deg(angles)))
     if covers(180):
         yield Rival("full turn", stretched(geometry, 2))

@@ -11,7 +11,7 @@ from scipy import ndimage
 from fewview.diagnosis.consistency import Consistency
 from fewview.diagnosis.sample import Sample
 from fewview.model.checks import Array
-from fewview.model.finding import Evidence, Finding
+from fewview.model.finding import Finding
 from fewview.model.geometry import goes_round
 from fewview.model.scan import Scan
 from fewview.preparation.blocks import noted, spread
@@ -40,9 +40,8 @@ def detector_roll(sample: Sample) -> Finding | None:
         return None
     parts = np.array_split(np.arange(shadowed[0], shadowed[-1] + 1), min(_BANDS, len(shadowed)))
     bands = [slice(part[0], part[-1] + 1) for part in parts]
-    roll = _from_the_axis(frames, bands)
-    if roll is None and sample.consistency.moments is not None:
-        roll = _from_the_heights(frames)
+    roll = None if sample.consistency.moments is None else _from_the_heights(frames)
+    roll = roll or _from_the_axis(frames, bands)
     rows = (shadowed[[0, -1]] + 0.5) * frames.geometry.row_pitch / geometry.row_pitch - 0.5
     lean = math.tan(math.radians(roll or 0)) * np.ptp(rows) * geometry.row_pitch
     lean /= geometry.column_pitch
@@ -65,13 +64,18 @@ def _from_the_axis(frames: Scan, bands: list[slice]) -> float | None:
     columns, errors = _axis_by_band(frames, bands)
     if np.isfinite(columns).sum() < _FEWEST_BANDS or np.nanstd(columns) < 1.5 * np.nanmin(errors):
         return None
+    if np.nanmax(columns) - np.nanmin(columns) < _LEAST_LEAN / 4:
+        return None
+    frames = frames.with_geometry(axis_column=np.nanmedian(columns))
     # A round object hides most of a roll, so see what a known one does to this one.
     moves = _axis_by_band(_upright(frames, -_TRIAL_DEG), bands)[0] - columns
     known = np.isfinite(moves)
     if known.sum() < _FEWEST_BANDS:
         return None
     weights = 1 / errors[known]
-    x, y = ((v - np.average(v, weights=weights**2)) * weights for v in (moves[known], columns[known]))
+    x, y = (
+        (v - np.average(v, weights=weights**2)) * weights for v in (moves[known], columns[known])
+    )
     if (share := _clear_slope(x, y, known.sum() - 2, least_variance=1.0)) is None:
         return None
     return share * _TRIAL_DEG if abs(share * _TRIAL_DEG) < _MOST_ROLL_DEG else None
@@ -83,16 +87,29 @@ def _from_the_heights(frames: Scan) -> float | None:
     # In a cone it also rises as it nears the source, which only a whole turn tells apart.
     if not (geometry.has_independent_slices or goes_round(geometry)):
         return None
-    masses = ndimage.gaussian_filter1d(data.sum(axis=2), 1.5, mode="nearest")
-    leverage = data @ column_offsets(geometry) / geometry.row_pitch
-    rises = ndimage.gaussian_filter1d(leverage, 1.5, order=1, mode="nearest")
-    usual = masses.mean(axis=0)
-    # A view that is brighter, stronger or higher as a whole shows no roll.
-    others = np.linalg.qr(np.stack([np.ones_like(usual), usual, np.gradient(usual)], axis=1))[0]
-    x, y = (v - v.mean(axis=0) for v in (rises, masses))
-    x, y = ((v - v @ others @ others.T).ravel() for v in (x, y))
-    floor = (1e-3 * np.abs(usual).max()) ** 2
-    slope = _clear_slope(x, y, min(len(usual) // 4, 2 * _BANDS), least_variance=floor)
+    turn = np.exp(1j * np.deg2rad(geometry.angles_deg))
+    terms = [turn.real, turn.imag, np.ones(geometry.views)]
+    if goes_round(geometry):
+        terms.append(geometry.angles_deg)  # a drift
+
+    def swing(values: Floats, order: int = 0) -> NDArray[np.complex128]:
+        """The size and phase, in each row, of what changes once in a turn."""
+        smooth = ndimage.gaussian_filter1d(values, 1.5, order=order, mode="nearest")
+        cos, sin = np.linalg.lstsq(np.transpose(terms), smooth)[0][:2]
+        return cos + 1j * sin
+
+    masses, leverage = data.sum(axis=2), data @ column_offsets(geometry) / geometry.row_pitch
+    usual = ndimage.gaussian_filter1d(masses.mean(axis=0), 1.5, mode="nearest")
+    rises, heights = swing(leverage, 1), np.arange(len(usual)) - central_row(geometry)
+    # A view that is brighter or stronger shows no roll, nor does a drift over half a turn.
+    alike = [np.ones_like(usual), usual] + [np.gradient(usual)] * (not goes_round(geometry))
+    others = [phase * profile for profile in alike for phase in (1, 1j)]
+    if geometry.is_divergent:  # Depth swings a quarter of a turn after width.
+        others += [1j * heights * rises, 1j * swing(leverage)]
+    x, y, *others = (np.r_[v.real, v.imag] for v in (rises, swing(masses), *others))
+    x, y = (v - np.linalg.lstsq(np.transpose(others), v)[0] @ others for v in (x, y))
+    floor = (5e-4 * np.abs(usual).max()) ** 2
+    slope = _clear_slope(x, y, min(len(usual) // 5, _BANDS), least_variance=floor)
     return None if slope is None or abs(slope) > 0.3 else math.degrees(math.atan(slope))
 
 

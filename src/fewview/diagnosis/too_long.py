@@ -36,8 +36,8 @@ def too_long(sample: Sample) -> Finding | None:
         evidence=Evidence(
             x_label="Row",
             y_label="Depth of the shadow",
-            x=np.linspace(0, (geometry.rows or 1) - 1, len(shadows)),
-            y=shadows,
-            marked=np.array([0, len(shadows) - 1])[cut],
+            x=np.linspace(0, (geometry.rows or 1) - 1, len(shadows)).tolist(),
+            y=shadows.tolist(),
+            marked=np.array([0, len(shadows) - 1])[cut].tolist(),
         ),
     )

@@ -3,9 +3,9 @@
 import numpy as np
 
 from fewview.diagnosis.sample import Sample
-from fewview.model.finding import Evidence, Finding
+from fewview.diagnosis.wording import curve
+from fewview.model.finding import Finding
 from fewview.model.geometry import goes_round, off_centre
-from fewview.preparation.blocks import spread
 from fewview.projectors.redundancy import short_side
 
 _DARK = 0.15  # of the peak
@@ -21,7 +21,7 @@ def too_wide(sample: Sample) -> Finding | None:
     if goes_round(geometry) and off_centre(geometry) >= 1:
         sides = sides[:, [1 - short_side(geometry)]]
     shadows = sides.max(axis=1)
-    cut, views = shadows > _DARK, spread(geometry.views, 200)
+    cut = shadows > _DARK
     if cut.mean() < _SHARE_OF_VIEWS:
         return None
     advice = (
@@ -33,11 +33,5 @@ def too_wide(sample: Sample) -> Finding | None:
         cause=f"The object is wider than the detector: in {cut.sum()} of {geometry.views} views "
         f"its shadow runs off a side, with up to {min(shadows.max(), 1):.0%} of its peak.",
         remedy=advice,
-        evidence=Evidence(
-            x_label="View",
-            y_label="Shadow at the side, as a share of the peak",
-            x=views,
-            y=shadows[views],
-            marked=np.flatnonzero(cut[views]),
-        ),
+        evidence=curve("View", "Shadow at the side, over its peak", shadows, np.flatnonzero(cut)),
     )

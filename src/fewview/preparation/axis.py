@@ -86,7 +86,9 @@ def estimate_axis(scan: Scan, progress: Report | None = None) -> AxisEstimate:
     # Around a full turn the errors of bridging the gaps cancel; over half a turn they do not.
     is_precise = gap <= (5 if full_turn else 1.3)
     at_margin = min(column, columns - 1 - column) < search_margin(columns) + 1
-    edge = axis_near_an_edge(sinograms[0]) if full_turn and (at_margin or mismatch > _POOR) else None
+    edge = (
+        axis_near_an_edge(sinograms[0]) if full_turn and (at_margin or mismatch > _POOR) else None
+    )
     if edge is not None:
         column, is_precise = edge, False
     elif doubt := _doubt(sinograms, column, mismatch):
