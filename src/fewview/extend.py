@@ -1,7 +1,11 @@
 """All that a method in another package needs; the manual's page on extending shows how."""
 
+import math
+
 from fewview.methods.framework import Parameters, Problem, Slabs, Step, Steps, method, setting
+from fewview.methods.tv.run import ray_terms
 from fewview.methods.tv.scaling import scaled_ramp
+from fewview.methods.tv.settings import TvParameters
 from fewview.penalties.penalty import Penalty
 from fewview.penalties.proximal import Proximal
 from fewview.solvers.primal_dual import PrimalDual
@@ -10,8 +14,13 @@ __all__ = ["Parameters", "Penalty", "Problem", "Slabs", "Step", "method", "minim
 
 
 def minimise(problem: Problem, penalty: Penalty, *, weight: float, iterations: int) -> Steps:
-    """Minimise ``|A x - data|² / 2 + weight * penalty(x)`` over x >= 0, by ``tv``'s solver."""
+    """Minimise ``|A x - data|² / 2 + weight * penalty(x)``, with the solver of ``tv``.
+
+    The rays count by their weights, and x >= 0 unless the problem is ``signed``.
+    """
     response, image = scaled_ramp(problem.geometry, problem.grid, "spatial"), problem.first_image()
-    solver = PrimalDual(problem.projector, problem.data, response, Proximal(penalty, 0), image)
+    proximal = Proximal(penalty, -math.inf if problem.signed else 0)
+    rays = ray_terms(problem, TvParameters())
+    solver = PrimalDual(problem.projector, problem.data, response, proximal, image, rays)
     solver.weight = weight
     return solver.run(iterations)

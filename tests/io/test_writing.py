@@ -1,6 +1,7 @@
 import dataclasses
 import os
 import stat
+from contextlib import nullcontext
 from pathlib import Path
 
 import dask.array as da
@@ -71,6 +72,28 @@ def test_files_of_version_1_still_open(scan, result, assert_same, suffix):
         assert_same(fv.read_scan(SAVED / f"scan_v1{suffix}"), scan)
 
 
+@pytest.mark.parametrize("suffix", SCAN_FORMATS)
+def test_files_of_version_2_still_open(scan, assert_same, suffix):
+    weighted = scan.replace(weights=[[0, 1, 2.5, 1, 1], [1, 1, 1, 0, 1], [3, 1, 1, 1, 0.1]])
+    assert_same(fv.read_scan(SAVED / f"scan_v2{suffix}"), weighted)
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+@pytest.mark.parametrize("shape", [None, (5,), (4, 1, 1), (4, 3, 5)])
+@pytest.mark.parametrize("suffix", SCAN_FORMATS)
+def test_ray_weights_come_back_and_only_they_need_version_2(
+    tmp_path, monkeypatch, scan, assert_same, suffix, shape, lazy
+):
+    path = tmp_path / f"scan{suffix}"
+    scan = scan.replace(weights=shape and np.arange(np.prod(shape)).reshape(shape) / 3)
+    fv.write(path, scan)
+    fv.write(path, again := fv.read_scan(path, lazy=lazy))
+    assert_same(again.load(), scan)
+    monkeypatch.setattr(saved, "WEIGHTS_VERSION", 1)
+    with pytest.raises(fv.FewviewError, match="version 2") if shape else nullcontext():
+        fv.read_scan(path)
+
+
 @pytest.mark.parametrize("suffix", FORMATS)
 def test_lazy_result_can_be_saved_over_its_own_file(tmp_path, result, assert_same, suffix):
     path = tmp_path / f"result{suffix}"
@@ -97,9 +120,9 @@ def test_plain_image_keeps_its_grid(tmp_path, suffix):
 def test_newer_version_is_refused(tmp_path, monkeypatch, result, suffix):
     path = tmp_path / f"result{suffix}"
     with monkeypatch.context() as patch:
-        patch.setattr(saved, "FORMAT_VERSION", 2)
+        patch.setattr(saved, "FORMAT_VERSION", 3)
         fv.write(path, result)
-    with pytest.raises(fv.FewviewError, match=r"format version 2.*upgrade"):
+    with pytest.raises(fv.FewviewError, match=r"format version 3.*upgrade"):
         fv.read_result(path)
 
 

@@ -23,6 +23,7 @@ class RawScan:
             (view, column) or (view, row, column), unless ``keywords`` has a ``view_axis``.
         flat: The open beam (a stack of frames, one frame or a number), or None.
         dark: The dark field in the same forms, or None.
+        weights: The ray weights of a saved scan, on the axes of the frames, or None.
         keywords: The keywords of ``read_scan`` that the file states, such as ``beam``,
             ``angles_deg``, ``pitch`` and ``counts``.
         provenance: The source's name and files, and what the reader assumed.
@@ -34,6 +35,7 @@ class RawScan:
     frames: Any
     flat: Any = None
     dark: Any = None
+    weights: Any = None
     keywords: Mapping[str, Any] = field(default_factory=dict)
     provenance: Provenance = field(default_factory=Provenance)
     problems: Mapping[str, str] = field(default_factory=dict)

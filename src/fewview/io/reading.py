@@ -66,6 +66,8 @@ def scan_from_raw(raw: RawScan, **keywords: Any) -> Scan:
     given = {name: value for name, value in keywords.items() if value is not None}
     with inputs.recording() as files:
         scan = assembly.assemble(raw, given, lambda field: read_image(field)[0])
+    if raw.weights is not None:
+        scan = scan.replace(weights=np.moveaxis(raw.weights, given.get("view_axis", 0), 0))
     return scan.replace(provenance=scan.provenance.read_from(files | raw.provenance.inputs))
 
 
@@ -182,6 +184,7 @@ def _saved_scan(record: Saved) -> RawScan:
     stated = header["geometry"] | {"view_axis": 0, "counts": False, "photons": header["photons"]}
     return RawScan(
         frames=record.array,
+        weights=record.weights,
         keywords={name: value for name, value in stated.items() if value is not None},
         provenance=Provenance(header["provenance"]),
         angle_list=AngleList.from_array("The saved scan", stated["angles_deg"], "deg"),

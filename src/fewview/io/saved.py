@@ -1,9 +1,9 @@
-"""What every saved file carries: one array, any prior images, and a versioned JSON header."""
+"""What every saved file carries: an array, any priors or weights, and a versioned JSON header."""
 
 import json
 import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -20,8 +20,11 @@ from fewview.model.grid import Grid
 from fewview.model.provenance import Provenance
 from fewview.model.result import Result
 from fewview.model.scan import Scan
+from fewview.model.weights import compact
 
 FORMAT_VERSION = 1
+#: That of a scan with ray weights, which a reader of version 1 would drop without a word.
+WEIGHTS_VERSION = 2
 SOFTWARE = "napari-fewview"
 
 Kind = Literal["scan", "result", "image"]
@@ -35,14 +38,17 @@ class Saved:
     header: Header
     array: Any
     priors: Sequence[Any] = ()
+    weights: Any = None
 
     @staticmethod
     def of(item: Scan | Result) -> "Saved":
         if isinstance(item, Scan):
-            fields = {"geometry": item.geometry.to_dict(), "photons": item.photons}
-            return Saved(
-                _header("scan", item.data, provenance=item.provenance, **fields), item.data
-            )
+            fields: Header = {"geometry": item.geometry.to_dict(), "photons": item.photons}
+            weights = None if item.weights is None else compact(item.weights)
+            if weights is not None:
+                fields |= {"version": WEIGHTS_VERSION, "weights": weights.shape}
+            header = _header("scan", item.data, provenance=item.provenance, **fields)
+            return Saved(header, item.data, weights=weights)
         if not isinstance(item, Result):
             raise FewviewError(
                 f"Only a Scan or a Result can be written, not {type(item).__name__}."
@@ -77,6 +83,20 @@ class Saved:
         checks.require_shape("The image", image.shape, "its grid", grid.shape)
         return Saved(_header("image", image, grid=grid.to_dict()), image)
 
+    @staticmethod
+    def read(header: Header, array: Any, load: Callable[[str, tuple], Any]) -> "Saved":
+        """``load`` opens each of the ``attachments`` in turn, given its name and its shape."""
+        shape = tuple(header["shape"])
+        priors = [load(f"priors/{index}", shape) for index in range(header.get("priors", 0))]
+        weights = load("weights", tuple(header["weights"])) if "weights" in header else None
+        return Saved(header, array, priors, weights)
+
+    @property
+    def attachments(self) -> dict[str, Any]:
+        """The float32 arrays beside the main one, by name."""
+        named = {f"priors/{index}": prior for index, prior in enumerate(self.priors)}
+        return named if self.weights is None else named | {"weights": self.weights}
+
     @property
     def kind(self) -> Kind:
         return self.header["kind"]
@@ -107,10 +127,10 @@ class Saved:
 
 
 def check_version(path: Path, version: int) -> None:
-    if version > FORMAT_VERSION:
+    if version > WEIGHTS_VERSION:
         raise FewviewError(
             f"{path.name} has format version {version} and this {SOFTWARE} reads up to "
-            f"version {FORMAT_VERSION}; upgrade {SOFTWARE}."
+            f"version {WEIGHTS_VERSION}; upgrade {SOFTWARE}."
         )
 
 

@@ -33,10 +33,11 @@ def write(path: PathLike, scan_or_result: Scan | Result) -> None:
     own = _own_file(path, used) if used and saved_kind(path) == record.kind else set()
     require_spared([path], used - own)
     _write(path, record)
-    if own and any(map(is_lazy, (record.array, *record.priors))):
+    if own and any(map(is_lazy, (record.array, *record.attachments.values()))):
         # Lazy arrays still point into the file that is gone; the new one has the same values.
         if isinstance(scan_or_result, Scan):
-            vars(scan_or_result).update(data=read_scan(path, lazy=True).data)
+            scan = read_scan(path, lazy=True)
+            vars(scan_or_result).update(data=scan.data, weights=scan.weights)
         else:
             saved = read_result(path, lazy=True)
             vars(scan_or_result).update(image=saved.image, parameters=saved.parameters)

@@ -1,7 +1,7 @@
 """Least squares by conjugate gradients."""
 
 from fewview.methods.framework import Parameters, Problem, Slabs, Steps, method, setting
-from fewview.solvers.algebraic import Cgls
+from fewview.solvers.algebraic import Cgls, weighted
 
 
 class CglsParameters(Parameters):
@@ -18,4 +18,5 @@ class CglsParameters(Parameters):
     projections=6,
 )
 def cgls(problem: Problem, parameters: CglsParameters) -> Steps:
-    return Cgls(problem.projector, problem.data, problem.first_image()).run(parameters.iterations)
+    operator, data = weighted(problem.projector, problem.data, problem.weights)
+    return Cgls(operator, data, problem.first_image()).run(parameters.iterations)

@@ -22,6 +22,7 @@ class FbpParameters(Parameters):
     projections=4,
 )
 def fbp(problem: Problem, parameters: FbpParameters) -> Steps:
+    problem.warn_if_interpolated("fbp")
     image = filtered_back_projection(
         problem.data, problem.geometry, problem.grid, parameters.filter, parameters.cutoff
     )

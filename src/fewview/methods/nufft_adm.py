@@ -39,6 +39,7 @@ def _refusal(geometry: Geometry) -> str | None:
 )
 def nufft_adm(problem: Problem, parameters: SplitParameters) -> Steps:
     yield Step(None, 0.0, stage="Setting up")
+    problem.warn_if_interpolated("nufft-adm")
     if problem.geometry.is_divergent:
         _warn_if_coarse(problem)
     data, beam = rebin_to_parallel(problem.data, problem.geometry)

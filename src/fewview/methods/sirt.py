@@ -19,6 +19,6 @@ class SirtParameters(Parameters):
     volumes=5,
 )
 def sirt(problem: Problem, parameters: SirtParameters) -> Steps:
-    image, relaxation = problem.first_image(), parameters.relaxation
-    solver = Sirt(problem.projector, problem.data, image, relaxation, parameters.nonnegative)
+    settings = parameters.relaxation, parameters.nonnegative, problem.weights
+    solver = Sirt(problem.projector, problem.data, problem.first_image(), *settings)
     return solver.run(parameters.iterations)

@@ -52,6 +52,7 @@ def sirt_tv(problem: Problem, parameters: SirtTvParameters) -> Steps:
     if parameters.relaxation is None:
         # With momentum, a relaxation above 4/3 diverges.
         parameters = parameters.model_copy(update={"relaxation": 1.0 if parameters.fista else 1.9})
-    block = Block([SartUpdate(lambda: problem.projector, problem.data, keep=True)], penalty)
+    update = SartUpdate(lambda: problem.projector, problem.data, keep=True, weights=problem.weights)
+    block = Block([update], penalty)
     smoother = minimiser(problem, parameters, gd_steps=5, nesta_steps=5)
     yield from alternate(problem, parameters, [block], smoother)

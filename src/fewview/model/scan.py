@@ -12,6 +12,7 @@ from fewview.model.checks import Array, is_lazy
 from fewview.model.errors import FewviewError
 from fewview.model.geometry import Geometry, Views, require_geometry, view_indices
 from fewview.model.provenance import Provenance
+from fewview.model.weights import checked_weights, of_views
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -22,12 +23,16 @@ class Scan:
         data: Line integrals, (view, column) or (view, row, column); kept as float32.
             A Dask array stays lazy until ``load``.
         geometry: The beam, whose shape must be that of the data.
+        weights: How much each ray counts, such as the inverse of its variance; only their ratios
+            matter. They are broadcast to the data, and kept as a read-only view. A ray of weight
+            0 is left out: its value has no influence, and may be NaN.
         photons: Counts per pixel in the open beam, where they are known.
         provenance: Where the data came from and what was done to them, as JSON values.
     """
 
     data: Array
     geometry: Geometry
+    weights: Array | None
     photons: float | None
     provenance: Provenance
 
@@ -36,19 +41,26 @@ class Scan:
         data: ArrayLike,
         geometry: Geometry,
         *,
+        weights: ArrayLike | None = None,
         photons: float | None = None,
         provenance: Mapping[str, Any] | None = None,
     ) -> None:
         require_geometry(geometry)
         values: Any = data
-        if is_lazy(values):
-            values = values.astype(np.float32)
-        else:
+        lazy = is_lazy(values)
+        values = values.astype(np.float32) if lazy else checks.real_array("The scan", values)
+        if weights is not None:
+            _check_shape(tuple(values.shape), geometry)
+            weights = checked_weights(weights, geometry.shape, lazy)
+        if not lazy:
+            if weights is not None and not np.isfinite([values.min(), values.max()]).all():
+                values = np.where(np.isfinite(values) | (weights > 0), values, np.float32(0))
             values = checks.finite_array("The scan", values, "repair the bad pixels first")
         _check_shape(tuple(values.shape), geometry)
         vars(self).update(
             data=values,
             geometry=geometry,
+            weights=weights,
             photons=None if photons is None else checks.positive_number("photons", photons),
             provenance=Provenance.of(provenance),
         )
@@ -63,7 +75,7 @@ class Scan:
         return self.replace(data=np.asarray(self.data)) if self.is_lazy else self
 
     def replace(self, **changes: Any) -> "Scan":
-        """A copy with some of ``data``, ``geometry``, ``photons`` and ``provenance`` changed."""
+        """A copy with some of the constructor's arguments changed."""
         if unknown := sorted(changes.keys() - vars(self).keys()):
             raise FewviewError(
                 f"A scan has no {unknown[0]}; change {', '.join(vars(self))}, or use with_geometry."
@@ -73,14 +85,16 @@ class Scan:
         return Scan(**(vars(self) | changes))
 
     def select(self, views: Views) -> "Scan":
-        """Some of the views, by a slice, indices or a mask. The geometry follows."""
+        """Some of the views, by a slice, indices or a mask. Geometry and weights follow."""
         picked = view_indices(views, self.geometry.views)
-        return self.replace(data=self.data[picked], geometry=self.geometry.select(picked))
+        geometry, weights = self.geometry.select(picked), of_views(self.weights, picked)
+        return self.replace(data=self.data[picked], geometry=geometry, weights=weights)
 
     def select_rows(self, start: int, stop: int) -> "Scan":
-        """Detector rows ``start`` to ``stop - 1``. The geometry follows."""
+        """Detector rows ``start`` to ``stop - 1``. The geometry and weights follow."""
         geometry = self.geometry.select_rows(start, stop)
-        return self.replace(data=self.data[:, start:stop], geometry=geometry)
+        weights = None if self.weights is None else self.weights[:, start:stop]
+        return self.replace(data=self.data[:, start:stop], geometry=geometry, weights=weights)
 
     def with_geometry(self, **changes: Any) -> "Scan":
         """A copy whose geometry has some arguments changed, such as ``axis_column``."""

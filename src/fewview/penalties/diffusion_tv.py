@@ -37,10 +37,10 @@ class DiffusionTv:
         rates = single(step), single(smoothing), single(1 / self._potential.edge)
         over_rows(_conductances, stencil, image, (primal, work, rates, self._conductance))
         coupling = 2 * step * float(np.square(stencil.scales).sum()) / smoothing
-        radius = coupling / (1 + coupling)
+        radius, lower = coupling / (1 + coupling), single(self._potential.lower)
         current, previous, momentum = image, self._other.reshape(image.shape), 1.0
         for sweep in range(self._SWEEPS):
-            arguments = self._support, work, current, previous, single(momentum)
+            arguments = self._support, work, current, previous, single(momentum), lower
             over_rows(_sweep, stencil, current, self._conductance, arguments)
             current, previous = previous, current
             momentum = 1 / (1 - radius**2 * (momentum / 4 if sweep else 1 / 2))
@@ -77,12 +77,12 @@ def _sweep(
 
 @inline
 def _sweep_vector(arguments: tuple, at: tuple, found: tuple[Vector, Vector]) -> None:
-    in_plane, (support, rough, current, previous, momentum) = arguments
+    in_plane, (support, rough, current, previous, momentum, lower) = arguments
     (index, x, width, whole), (laplacian, coupling), zero = at, found, spread(0)
     here = read(current, index, x, width, zero, whole)
     residual = read(rough, index, x, width, zero, whole) - here - laplacian
     old = read(previous, index, x, width, zero, whole)
-    new = larger(flushed(old + momentum * (here + residual / (1 + coupling) - old)), 0)
+    new = larger(flushed(old + momentum * (here + residual / (1 + coupling) - old)), lower)
     new *= read(support, in_plane + x, x, width, zero, whole)
     write(previous, index, x, width, new, whole)
 

@@ -59,7 +59,8 @@ class DualTv:
 
     def _arguments(self, images: tuple[Array, ...], *steps: float) -> tuple:
         potential, arrays = self._potential, (self._duals, self._support, *images)
-        rates = tuple(map(np.float32, (*steps, potential.smoothing, 1 / potential.edge)))
+        values = *steps, potential.smoothing, 1 / potential.edge, potential.lower
+        rates = tuple(map(np.float32, values))
         return self._stencil, self._columns, arrays, rates, potential.anisotropic, self._waiting
 
 
@@ -159,9 +160,9 @@ def _descend(
     stencil: Stencil, links: tuple, arrays: tuple, rates: tuple, at: tuple, in_plane: int
 ) -> None:
     duals, support, primal, work, image = arrays
-    (step, _, relax, _, _), (index, x, width, interior), zero = rates, at, spread(0)
+    (step, _, relax, _, _, lower), (index, x, width, interior), zero = rates, at, spread(0)
     gradient = _transposed(stencil, links, duals, at, read(work, index, x, width, zero, interior))
-    new = larger(read(primal, index, x, width, zero, interior) - step * gradient, 0)
+    new = larger(read(primal, index, x, width, zero, interior) - step * gradient, lower)
     new *= read(support, in_plane, x, width, zero, interior)
     write(image, index, x, width, new, interior)
     extrapolate(new, primal, work, at, relax)
@@ -172,7 +173,7 @@ def _ascend(
     links: tuple, arrays: tuple, rates: tuple, anisotropic: bool, at: tuple, trials: Array
 ) -> None:
     (columns, jumps, scales), (duals, _, _, ahead, image) = links, arrays
-    (_, step, relax, smoothing, per_edge), (index, x, width, interior) = rates, at
+    (_, step, relax, smoothing, per_edge, _), (index, x, width, interior) = rates, at
     total = squares = zero = spread(0)
     here = read(ahead, index, x, width, zero, interior)
     plain = read(image, index, x, width, zero, interior)

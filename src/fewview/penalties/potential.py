@@ -18,11 +18,17 @@ class Potential:
         edge: Its slope is lowered by edge / (edge + s), s being taken from the current image.
             That reweighting minimises edge * log(1 + s / edge), which spares strong edges.
         anisotropic: Whether each direction's difference is penalised on its own.
+        signed: Whether the image may be negative.
     """
 
     smoothing: float = 0.0
     edge: float = math.inf
     anisotropic: bool = False
+    signed: bool = False
+
+    @property
+    def lower(self) -> float:
+        return -math.inf if self.signed else 0.0
 
 
 @inline

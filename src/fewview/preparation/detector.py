@@ -7,10 +7,11 @@ import numpy as np
 
 from fewview.compute.memory import require_memory
 from fewview.model import checks
-from fewview.model.checks import Array
+from fewview.model.checks import Array, is_lazy
 from fewview.model.derived import binned
 from fewview.model.errors import FewviewError
 from fewview.model.scan import Scan, require_scan
+from fewview.model.weights import compact, filled_in, mapped
 from fewview.preparation.blocks import map_views, noted, view_pieces
 
 Range = tuple[int | None, int | None]
@@ -36,12 +37,15 @@ def crop(scan: Scan, *, columns: Range | None = None, rows: Range | None = None)
         narrow = scan.geometry.replace(
             columns=stop - start, axis_column=geometry.axis_column - start
         )
-        scan = scan.replace(data=scan.data[..., start:stop], geometry=narrow)
+        weights = None if scan.weights is None else scan.weights[..., start:stop]
+        scan = scan.replace(data=scan.data[..., start:stop], geometry=narrow, weights=weights)
     return noted(scan, "crop", **details)
 
 
 def bin_pixels(scan: Scan, factor: int | tuple[int, int]) -> Scan:
     """Average blocks of detector pixels. Those left over at the far edges are dropped.
+
+    With ray weights the average is weighted, and a block's weight is the mean of its pixels'.
 
     Args:
         scan: The scan.
@@ -56,9 +60,13 @@ def bin_pixels(scan: Scan, factor: int | tuple[int, int]) -> Scan:
     tall = min(tall, geometry.rows or 1)
     block = (1, wide) if geometry.rows is None else (1, tall, wide)
     shape = tuple(n // size for n, size in zip(geometry.shape, block, strict=True))
-    data = _block_means(scan, block, shape)
+    weights = mapped(scan.weights, lambda own: _block_means(own, block), shape)
+    data = _block_means(scan.data, block, scan.weights)
+    if weights is not None:
+        data /= np.maximum(compact(weights), np.finfo(np.float32).tiny)
     photons = None if scan.photons is None else scan.photons * tall * wide
-    scan = scan.replace(data=data, geometry=binned(geometry, (tall, wide), shape), photons=photons)
+    geometry = binned(geometry, (tall, wide), shape)
+    scan = scan.replace(data=data, geometry=geometry, weights=weights, photons=photons)
     return noted(scan, "bin_pixels", factor=[tall, wide])
 
 
@@ -82,8 +90,26 @@ def pad(scan: Scan, fraction: float = 0.25) -> Scan:
     )
     if not scan.is_lazy:
         require_memory(4 * int(np.prod(wider.shape)), "The padded scan")
-    data = map_views(partial(_extended, added=added), scan.data, wider.columns)
-    return noted(scan.replace(data=data, geometry=wider), "pad", columns=added)
+    data = map_views(partial(_extended, added=added), _filled_in(scan), wider.columns)
+
+    def widened(own: Array) -> Array:
+        if own.shape[-1] < geometry.columns:
+            return own
+        beside = np.repeat(own.max(axis=-1, keepdims=True), added, axis=-1)
+        return np.concatenate([beside, own, beside], -1)
+
+    weights = mapped(scan.weights, widened, wider.shape)
+    return noted(scan.replace(data=data, geometry=wider, weights=weights), "pad", columns=added)
+
+
+def _filled_in(scan: Scan) -> Any:
+    if scan.weights is None or not scan.is_lazy:
+        return filled_in(scan.data, scan.weights)
+    import dask.array as da
+
+    data = da.asarray(scan.data).rechunk({scan.data.ndim - 1: -1})
+    weights = da.broadcast_to(compact(scan.weights), data.shape).rechunk(data.chunks)
+    return da.map_blocks(filled_in, data, weights, meta=np.empty((0,) * data.ndim, np.float32))
 
 
 def _within(name: str, limits: Any, count: int) -> list[int]:
@@ -99,17 +125,23 @@ def _within(name: str, limits: Any, count: int) -> list[int]:
     )
 
 
-def _block_means(scan: Scan, block: tuple[int, ...], shape: tuple[int, ...]) -> Any:
-    kept = scan.data[tuple(slice(n * size) for n, size in zip(shape, block, strict=True))]
-    if scan.is_lazy:
+def _block_means(values: Any, block: tuple[int, ...], weights: Any = None) -> Any:
+    """Of ``values * weights``. An axis of length 1, as compact weights have, stays as it is."""
+    block = tuple(min(size, n) for size, n in zip(block, values.shape, strict=True))
+    shape = tuple(n // size for n, size in zip(values.shape, block, strict=True))
+    whole = tuple(slice(n * size) for n, size in zip(shape, block, strict=True))
+    if is_lazy(values):
         import dask.array as da
 
-        return da.coarsen(np.mean, kept, dict(enumerate(block)))
-    out = np.zeros(shape, np.float32)
+        if weights is not None:
+            values = da.where(compact(weights) > 0, values, 0) * compact(weights)
+        return da.coarsen(np.mean, values[whole], dict(enumerate(block)))
+    out, kept = np.zeros(shape, np.float32), values[whole]
     for part in view_pieces(kept.shape):
+        piece = kept[part] if weights is None else kept[part] * weights[whole][part]
         for corner in np.ndindex(block):
             steps = (slice(first, None, size) for first, size in zip(corner, block, strict=True))
-            out[part] += kept[part][tuple(steps)]
+            out[part] += piece[tuple(steps)]
     out /= np.prod(block)
     return out
 

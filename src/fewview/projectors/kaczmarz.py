@@ -43,16 +43,27 @@ class RayByRay:
                 centre=geometry.centre_row if isinstance(geometry, ConeBeam) else 0.0,
             )
 
-    def correct(self, image: Array, data: Array, rays: Integers, relaxation: float) -> None:
-        """Change ``image`` in place. In a volume, a number stands for all rows of its column."""
+    def correct(
+        self,
+        image: Array,
+        data: Array,
+        rays: Integers,
+        relaxation: float,
+        shares: Array | None = None,
+    ) -> None:
+        """Change ``image`` in place. In a volume, a number stands for all rows of its column.
+
+        ``shares``, which have the data's shape, scale the relaxation of each ray.
+        """
         height, width = image.shape[-2:]
-        data = data.reshape(len(data), -1, self._columns)
+        shares = np.broadcast_to(np.float32(1) if shares is None else shares, data.shape)
+        data, shares = (each[:, None] if each.ndim == 2 else each for each in (data, shares))
         settings = relaxation, self._least_norm
         if self._rows is None:
             slices = image.reshape(-1, height, width)
             split(
                 lambda first, last: correct_slices(
-                    self._table, rays, data, settings, slices, first, last
+                    self._table, rays, data, shares, settings, slices, first, last
                 ),
                 len(slices),
                 len(rays) * len(slices) * width * 8,
@@ -66,20 +77,20 @@ class RayByRay:
             for parity in (0, 1):
                 apart = view[view % self._columns // self._block % 2 == parity]
                 if len(apart):
-                    self._correct_blocks(voxels, data, apart, settings)
+                    self._correct_blocks(voxels, (data, shares), apart, settings)
         transpose_planes(inside, image.transpose(1, 0, 2))
 
     def _correct_blocks(
-        self, voxels: Array, data: Array, rays: Integers, settings: tuple[float, float]
+        self, voxels: Array, data: tuple, rays: Integers, settings: tuple[float, float]
     ) -> None:
         blocks = rays % self._columns // self._block
         starts = np.flatnonzero(np.diff(blocks, prepend=-1, append=-1))
         split(
             lambda first, last: correct_volume(
-                self._table, rays[starts[first] : starts[last]], data, settings, self._rows, voxels
+                self._table, rays[starts[first] : starts[last]], *data, settings, self._rows, voxels
             ),
             len(starts) - 1,
-            len(rays) * data.shape[1] * len(voxels) * 4,
+            len(rays) * data[0].shape[1] * len(voxels) * 4,
         )
 
 

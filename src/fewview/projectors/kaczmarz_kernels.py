@@ -79,6 +79,7 @@ def correct_slices(
     table: RayTable,
     rays: Integers,
     data: Array,
+    shares: Array,
     settings: Settings,
     slices: Array,
     first: int,
@@ -100,6 +101,7 @@ def correct_slices(
                 squares += near[n] * near[n] + far[n] * far[n]
             gap = data[ray // columns, z, ray % columns] - total * length
             push = np.float32(gap * _rate(squares, length, settings))
+            push *= shares[ray // columns, z, ray % columns]
             for n in range(count):
                 pixels[cells[n]] += push * near[n]
                 beside[cells[n]] += push * far[n]
@@ -110,7 +112,13 @@ def correct_slices(
 
 @kernel
 def correct_volume(
-    table: RayTable, rays: Integers, data: Array, settings: Settings, rows: Rows, voxels: Array
+    table: RayTable,
+    rays: Integers,
+    data: Array,
+    shares: Array,
+    settings: Settings,
+    rows: Rows,
+    voxels: Array,
 ) -> None:
     """A column's rays share one path in the plane, so they work on the sheet of values above it.
 
@@ -132,11 +140,14 @@ def correct_volume(
                 store(sheet, n * pitch + LANES + z, near[n] * left + far[n] * right)
                 store(pushes, n * pitch + LANES + z, 0)
         measured = data[ray // columns, :, ray % columns]
+        own = shares[ray // columns, :, ray % columns]
         if rows.is_cone:
             lines = height if table.major[ray] == 0 else width
-            _push_cone(table, ray, lines, measured, settings, rows, gains, flat, climb)
+            _push_cone(table, ray, lines, measured, own, settings, rows, gains, flat, climb)
         else:
             _push_stack(table.length[ray], measured, settings, gains[:count], sheet, pushes)
+            for z in range(len(own)):
+                pushes[0, LANES + z] *= own[z]
         for n in range(count):
             at, beside = cells[n] * depth, (cells[n] + stride) * depth
             for z in range(0, depth, LANES):
@@ -168,6 +179,7 @@ def _push_cone(
     ray: int,
     lines: int,
     measured: Array,
+    shares: Array,
     settings: Settings,
     rows: Rows,
     gains: Array,
@@ -190,6 +202,7 @@ def _push_cone(
             continue
         length = np.hypot(table.length[ray], table.depth_slope[ray] * rise)
         push = np.float32((measured[row] - total * length) * _rate(squares, length, settings))
+        push *= shares[row]
         for n in range(count):
             below, above = push * lower[n], push * upper[n]
             pushed[cells[n]] += below

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from functools import partial
 
 import numpy as np
 import scipy.fft
@@ -11,8 +12,9 @@ from fewview.compute.layout import aligned, aligned_zeros
 from fewview.compute.threads import in_batches
 from fewview.model.checks import Array
 from fewview.penalties.proximal import PrimalStep
+from fewview.solvers.ray_terms import RayTerms
 from fewview.solvers.step import Operator, Solver
-from fewview.solvers.vectors import dot, norm, relative
+from fewview.solvers.vectors import dot, norm, relative, weighted_norm
 
 _LANCZOS_STEPS = 6
 _CACHED_VALUES = 100_000
@@ -34,6 +36,7 @@ class PrimalDual(Solver):
 
     Args:
         response: F on the frequencies of a cosine transform, scaled so that |Aᵀ F A| <= 1.
+        rays: Ray weights and Huber's threshold, if the data term has them.
     """
 
     weight = 0.0
@@ -41,10 +44,17 @@ class PrimalDual(Solver):
     reweighted = False
 
     def __init__(
-        self, operator: Operator, data: Array, response: Array, penalty: PrimalStep, image: Array
+        self,
+        operator: Operator,
+        data: Array,
+        response: Array,
+        penalty: PrimalStep,
+        image: Array,
+        rays: RayTerms | None = None,
     ) -> None:
         self._operator, self._data, self._response = operator, data, response
-        self._penalty, self._data_norm = penalty, norm(data)
+        self._penalty, self.rays = penalty, rays
+        self._data_norm = weighted_norm(data, None if rays is None else rays.weights)
         self.image, self.primal, self._work = image, aligned(image), aligned_zeros(image.shape)
         self.dual, self._projected = (np.zeros(data.shape, np.float32) for _ in range(2))
         self._squares = np.zeros(len(data))
@@ -65,14 +75,24 @@ class PrimalDual(Solver):
         self._operator.adjoint(self.dual, out=self._work)
         self._penalty.update(self.primal, self._work, self.image, step, relax)
         self._operator.forward(self._work, out=self._projected)
-        inverse_s = step / self._penalty.data_share
-        gains = relax * self._response / (inverse_s + weight * self._most_variance * self._response)
-        batch, single = max(1, _CACHED_VALUES // self.dual[0].size), np.float32(weight)
+        inverse_s, rays = step / self._penalty.data_share, self.rays
+        damping = weight if rays is None else weight * rays.least_variance
+        response = self._response
+        gains = relax * response / (inverse_s + damping * self._most_variance * response)
+        batch, single = max(1, _CACHED_VALUES // self.dual[0].size), np.float32(damping)
 
         def update_duals(views: slice) -> None:
-            arrays = self._projected, self._data, self.dual, self._variance
-            self._squares[views.start] = _ascent(*(a[views].ravel() for a in arrays), single)
-            self.dual[views] += filtered(self._projected[views], gains)
+            gradient, data, dual = self._projected[views], self._data[views], self.dual[views]
+            if rays is not None:
+                squares = weighted_norm(gradient - data, rays.weights[views]) ** 2
+            arrays = gradient, data, dual, self._variance[views]
+            self._squares[views.start] = _ascent(*(each.ravel() for each in arrays), single)
+            if rays is None:
+                dual += filtered(gradient, gains)
+                return
+            self._squares[views.start], plain = squares, gains / relax
+            gain, given = partial(filtered, response=plain), (dual, gradient, arrays[3])
+            dual += relax * rays.ascend(views, given, gain, float(plain.max()), weight)
 
         in_batches(update_duals, len(self.dual), batch, 20 * self.dual.size)
         self.residual = relative(math.sqrt(self._squares.sum()), self._data_norm)

@@ -16,6 +16,13 @@ def norm(values: Array) -> float:
     return math.sqrt(dot(values, values))
 
 
+def weighted_norm(values: Array, weights: Array | None) -> float:
+    """The root of the sum of ``weights * values²``, for weights that may be a broadcast view."""
+    if weights is None:
+        return norm(values)
+    return math.sqrt(sum(dot(view, view * own) for view, own in zip(values, weights, strict=True)))
+
+
 def add_scaled(target: Array, factor: float, values: Array) -> None:
     """``target += factor * values``."""
     _add_scaled(target.reshape(-1, copy=False), np.float32(factor), values.reshape(-1))

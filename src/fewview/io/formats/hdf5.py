@@ -31,15 +31,14 @@ def read_header(path: Path) -> Header | None:
 
 
 def read_record(source: Source, header: Header) -> Saved:
-    stored = ["data", *(f"priors/{index}" for index in range(header.get("priors", 0)))]
-    array, *priors = (hdf5_datasets.load(source, name) for name in stored)
+    array = hdf5_datasets.load(source, "data")
     check_header(source.path, header, array.shape)
-    return Saved(header, array, priors)
+    return Saved.read(header, array, lambda name, _: hdf5_datasets.load(source, name))
 
 
 def write(path: Path, record: Saved) -> None:
     grid = record.grid
-    arrays = {"data": record.array} | {f"priors/{n}": p for n, p in enumerate(record.priors)}
+    arrays = {"data": record.array} | record.attachments
     with h5py.File(path, "w") as file:
         file["fewview"] = json.dumps(record.header)
         for name, array in arrays.items():

@@ -42,10 +42,9 @@ def read_header(path: Path) -> Header | None:
 
 
 def read_record(source: Source, header: Header) -> Saved:
-    names = ["0", *(f"priors/{index}" for index in range(header.get("priors", 0)))]
-    array, *priors = (_whole_level(source, name) for name in names)
+    array = _whole_level(source, "0")
     check_header(source.path, header, array.shape)
-    return Saved(header, array, priors)
+    return Saved.read(header, array, lambda name, _: _whole_level(source, name))
 
 
 def read_levels(path: PathLike) -> list[Any]:

@@ -14,7 +14,7 @@ import tifffile
 from fewview.io.formats import ome_xml
 from fewview.io.formats.tiff_pixels import open_pixels
 from fewview.io.lazy import blocks, open_contiguous
-from fewview.io.limits import MAX_PRIOR_BYTES
+from fewview.io.limits import MAX_PRIOR_BYTES, damaged
 from fewview.io.raw import RawScan
 from fewview.io.saved import SOFTWARE, Header, Saved, check_header
 from fewview.io.source import Source
@@ -23,8 +23,8 @@ from fewview.model.checks import is_lazy
 from fewview.model.errors import FewviewError
 from fewview.model.grid import Grid
 
-# A private tag keeps prior images out of the stack that other programs show.
-PRIORS_TAG = 65117
+# A private tag keeps prior images and ray weights out of the stack that other programs show.
+ATTACHMENTS_TAG = 65117
 # Resolutions that programs write when they know none, in dots per inch.
 _DEFAULT_DPI = (72, 96, 100, 150, 300, 600)
 _RESOLUTION_UNIT_MM = {2: 25.4, 3: 10.0, 4: 1.0, 5: 1e-3}
@@ -50,11 +50,17 @@ def read_record(source: Source, header: Header) -> Saved:
         # Another program may have compressed the pixels and kept every tag.
         array = open_pixels(source, tiff)
         shape = check_header(path, header, array.shape)
-        priors = []
-        for index in range(header.get("priors", 0)):
-            offset = tiff.pages.first.tags[PRIORS_TAG].valueoffset + index * 4 * math.prod(shape)
-            priors.append(open_contiguous(path, offset, shape, "<f4", source.lazy))
-    return Saved(header, array.reshape(shape), priors)
+        tag = tiff.pages.first.tags.get(ATTACHMENTS_TAG)
+    offset = tag.valueoffset if tag else None
+
+    def load(name: str, own: tuple[int, ...]) -> Any:
+        nonlocal offset
+        if offset is None:
+            raise damaged(path, f"the tag that holds its {name} is missing")
+        start, offset = offset, offset + 4 * math.prod(own)
+        return open_contiguous(path, start, own, "<f4", source.lazy)
+
+    return Saved.read(header, array.reshape(shape), load)
 
 
 def read_image(source: Source) -> tuple[Any, Grid]:
@@ -89,8 +95,10 @@ def read_raw(source: Source) -> RawScan:
 
 def write(path: Path, record: Saved) -> None:
     grid, array = record.grid, record.array
-    if len(record.priors) * 4 * math.prod(grid.shape) > MAX_PRIOR_BYTES:
-        raise FewviewError("A TIFF cannot hold over 2 GB of prior images; save as .h5 or .zarr.")
+    if 4 * sum(each.size for each in record.attachments.values()) > MAX_PRIOR_BYTES:
+        raise FewviewError(
+            "A TIFF cannot hold over 2 GB of priors or weights; save as .h5 or .zarr."
+        )
     metadata: dict[str, Any] = {
         "axes": "ZYXS",
         "unit": grid.unit,
@@ -101,7 +109,7 @@ def write(path: Path, record: Saved) -> None:
     if record.kind != "scan":
         for name, start, size in zip("xyz", grid.origin[::-1], grid.spacing[::-1], strict=False):
             metadata[f"{name}origin"] = -start / size
-    priors = b"".join(np.asarray(prior, "<f4").tobytes() for prior in record.priors)
+    attached = b"".join(np.asarray(each, "<f4").tobytes() for each in record.attachments.values())
     planes = (
         (plane for _, block in blocks(array) for plane in block)
         if grid.ndim == 3
@@ -120,7 +128,7 @@ def write(path: Path, record: Saved) -> None:
             resolution=(1 / grid.spacing[-1], 1 / grid.spacing[-2]),
             software=record.header["software"],
             metadata=metadata,
-            extratags=[(PRIORS_TAG, "B", len(priors), priors, True)] if priors else [],
+            extratags=[(ATTACHMENTS_TAG, "B", len(attached), attached, True)] if attached else [],
         )
 
 

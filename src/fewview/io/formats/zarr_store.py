@@ -77,7 +77,7 @@ def build_pyramid(path: Path) -> None:
 
 
 def mark_complete(path: Path, record: Saved) -> None:
-    """Add the record's header and priors, and open the store to readers; its array is not read."""
+    """Add the record's header and attachments, and open the store; its array is not read."""
     grid, scan = _layout(path)
     if record.grid != grid:
         raise FewviewError(f"{path.name} was created for another grid; create it again.")
@@ -85,10 +85,10 @@ def mark_complete(path: Path, record: Saved) -> None:
     for name in range(len(levels)):
         _require_written(path, str(name))
     group = zarr.open_group(path, mode="r+")
-    for index, prior in enumerate(record.priors):
-        _create_array(group, f"priors/{index}", prior.shape, prior.dtype)
-        array = _array(path, f"priors/{index}")
-        for start, block in blocks(prior):
+    for key, values in record.attachments.items():
+        _create_array(group, key, values.shape, values.dtype)
+        array = _array(path, key)
+        for start, block in blocks(values):
             array[start : start + len(block)] = block
     state = _state(path) | {"complete": True, "header": record.header}
     group.update_attributes({"ome": _multiscales(levels, scan), "fewview": state})

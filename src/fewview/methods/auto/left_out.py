@@ -1,5 +1,7 @@
 """Judging an image by how well it predicts views that it was not fitted to."""
 
+from typing import Any
+
 import numpy as np
 import scipy.fft
 
@@ -12,18 +14,24 @@ from fewview.solvers.vectors import norm, relative
 
 FEWEST_VIEWS = 4
 _EVERY = 5
+_OUTLIER = 5  # times the misfit that a tenth of the rays exceed
 _ENOUGH_DIRECTIONS = 9
 
 
 class LeftOut:
-    """A problem whose views are in order of angle, split into ``kept`` and the rest."""
+    """A problem whose views are in order of angle, split into ``kept`` and the rest.
 
-    def __init__(self, problem: Problem) -> None:
+    If it is ``robust``, rays that the first image misses by far more than the others are ignored.
+    """
+
+    def __init__(self, problem: Problem, robust: bool = False) -> None:
         left_out = _views_to_leave_out(problem.geometry)
         self.kept = with_views(problem, np.flatnonzero(~left_out))
         #: With few directions, those that remain give a poor image whatever the settings.
         self.is_weak = len(_directions(self.kept.geometry)[0]) < _ENOUGH_DIRECTIONS
         self._held = with_views(problem, np.flatnonzero(left_out))
+        weights, self._screening = self._held.weights, robust
+        self._scale: Any = np.float32(1) if weights is None else np.sqrt(weights)
 
     def error(self, image: Array) -> float:
         """The misfit after a half ramp filter.
@@ -36,10 +44,15 @@ class LeftOut:
         return float(np.sqrt(np.mean(np.square(spectrum) * frequencies)))
 
     def relative_error(self, image: Array) -> float:
-        return relative(norm(self.misfit(image)), norm(self._held.data))
+        return relative(norm(self.misfit(image)), norm(self._held.data * self._scale))
 
     def misfit(self, image: Array) -> Array:
-        return self._held.projector.forward(image) - self._held.data
+        misfit = (self._held.projector.forward(image) - self._held.data) * self._scale
+        if self._screening:
+            sound = np.abs(misfit) <= _OUTLIER * np.percentile(np.abs(misfit), 90)
+            self._scale, self._screening = self._scale * sound, False
+            misfit *= sound
+        return misfit
 
 
 def is_limited_arc(geometry: Geometry) -> bool:

@@ -8,7 +8,7 @@ from typing import TypeVar
 from fewview.methods.auto.geometry_checks import geometry_warnings
 from fewview.methods.auto.left_out import FEWEST_VIEWS, LeftOut, is_limited_arc
 from fewview.methods.auto.sample import sample_of, typical_band
-from fewview.methods.auto.search import Search
+from fewview.methods.auto.search import UNSEARCHED, Search
 from fewview.methods.framework import Problem, Step, Steps, method
 from fewview.methods.tv.field import Region, widened
 from fewview.methods.tv.recipe import tv, volume_iterations, with_defaults
@@ -47,12 +47,12 @@ def auto_iterations(geometry: Geometry, grid: Grid) -> int:
     projections=5,
 )
 def auto(problem: Problem, parameters: TvParameters) -> Steps:
-    asked = parameters.filled(whole_object=True)
+    asked, problem.signed = parameters.filled(whole_object=True), not parameters.nonnegative
     if asked.anisotropic:
         asked = asked.filled(directions=DIRECTIONS[problem.grid.ndim][0])
     settings = asked.filled(directions=DIRECTIONS[problem.grid.ndim][-1], edge=_EDGE, **PLAIN)
     searched = 0.0
-    is_open = any(value is None for name, value in asked if name not in ("iterations", "projector"))
+    is_open = any(value is None for name, value in asked if name not in UNSEARCHED)
     if is_open and problem.geometry.views >= FEWEST_VIEWS and problem.data.any():
         searched = 0.7 if problem.grid.ndim == 2 else 0.4
         wide, region = widened(problem) if settings.whole_object else (problem, ())
@@ -74,7 +74,7 @@ def _choose(
     problem: Problem, region: Region, asked: TvParameters, first: TvParameters, share: float
 ) -> Generator[Step, None, TvParameters]:
     sample, factor = sample_of(problem)
-    left_out = LeftOut(sample)
+    left_out = LeftOut(sample, first.robust)
     factor *= math.sqrt(sample.geometry.views / left_out.kept.geometry.views)
     weight = _FIRST_WEIGHT_PER_NOISE * noise_weight(left_out.kept)
     first = first.but(weight=weight if asked.weight is None else asked.weight / factor)

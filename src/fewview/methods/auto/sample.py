@@ -6,9 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from fewview.methods.framework import Problem
+from fewview.methods.tv.field import magnitudes
 from fewview.methods.tv.levels import WEIGHT_RATIO, coarser
 from fewview.model.geometry import Geometry
 from fewview.model.grid import Grid
+from fewview.model.weights import compact, of_views
 from fewview.projectors.coverage import central_row, row_heights
 from fewview.projectors.fit import fits
 
@@ -38,13 +40,18 @@ def sample_of(problem: Problem) -> tuple[Problem, float]:
 
 
 def with_views(problem: Problem, views: np.ndarray) -> Problem:
-    return replace(problem, geometry=problem.geometry[views], data=problem.data[views])
+    geometry, weights = problem.geometry[views], of_views(problem.weights, views)
+    return replace(problem, geometry=geometry, data=problem.data[views], weights=weights)
 
 
 def _slab(problem: Problem) -> Problem:
-    strength = problem.data.sum(axis=(0, 2), dtype=float)
+    strength = magnitudes(problem).sum(axis=(0, 2), dtype=float)
+    if problem.weights is not None:
+        strength *= np.count_nonzero(compact(problem.weights), axis=(0, 2))
     rows, band, slab = typical_band(problem.geometry, problem.grid, strength)
-    return replace(problem, geometry=band, grid=slab, data=problem.data[:, rows.start : rows.stop])
+    part = np.s_[:, rows.start : rows.stop]
+    weights = None if problem.weights is None else problem.weights[part]
+    return replace(problem, geometry=band, grid=slab, data=problem.data[part], weights=weights)
 
 
 def typical_band(

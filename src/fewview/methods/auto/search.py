@@ -21,6 +21,8 @@ from fewview.model.checks import Array
 from fewview.penalties.stencil import DIRECTIONS
 from fewview.solvers.vectors import relative
 
+#: Parameters that follow from the scan without a search.
+UNSEARCHED = "iterations", "projector", "outlier_threshold"
 _FEWEST_ITERATIONS, _MOST_ITERATIONS = 30, 240
 # Twice the iterations must cut the error by this factor, or by the second if they take long.
 _GAIN, _COSTLY_GAIN, _CHEAP_WORK = 1.03, 1.12, 1.5e8
@@ -73,7 +75,7 @@ class Search:
         if (
             self._is_open("huber", *_EXACT)
             and best.image.ndim == 2
-            and is_noise_free(self._kept.data)
+            and is_noise_free(self._kept.data, self._kept.weights)
         ):
             exact = yield from self._try(first.but(**_EXACT), _EXACT_ITERATIONS)
             if exact.error * self._tie < best.error:

@@ -39,7 +39,9 @@ def is_voxelised(left_out: LeftOut, image: Array) -> bool:
     error = left_out.error(image)
     rise = relative(left_out.error(softened(image, 0.5 if image.ndim == 2 else 0.4)), error)
     # The error's filter passes half of white noise.
-    explained = error < _WITHIN_NOISE * noise_level(left_out.kept.data) / np.sqrt(2)
+    kept = left_out.kept
+    noise = noise_level(kept.data, kept.weights, kept.signed)
+    explained = error < _WITHIN_NOISE * noise / np.sqrt(2)
     return rise > _MUCH_WORSE or (explained and rise > _WORSE and _sharpness(image) > _VOXEL_SHARP)
 
 

@@ -1,6 +1,7 @@
 """A scan and a grid stripped of their units: the one place where anything is normalised."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -9,11 +10,15 @@ import numpy as np
 
 from fewview.model.checks import Array
 from fewview.model.derived import rescaled
+from fewview.model.errors import FewviewError
 from fewview.model.geometry import Geometry
 from fewview.model.grid import Grid
 from fewview.model.scan import Scan
+from fewview.model.weights import compact, filled_in, mapped
 from fewview.projectors.projector import Projector
-from fewview.solvers.vectors import norm, relative
+from fewview.solvers.vectors import relative, weighted_norm
+
+_MOST_INTERPOLATED = 0.05
 
 
 @dataclass
@@ -21,10 +26,13 @@ class Problem:
     """What a recipe works on. Lengths are in voxel widths, and the object's values are near 1.
 
     Attributes:
-        data: The recipe's own copy of the line integrals.
+        data: The recipe's own copy of the line integrals. Left-out rays are interpolated, and
+            views of which nothing is left are dropped, here and in ``geometry``.
         image_unit: The attenuation, in the user's units, that a value of 1 stands for.
         data_unit: The line integral that a value of 1 stands for.
         photons: Open-beam counts, where known.
+        weights: How much each ray counts, 1 on average in the shadow; None if all count alike.
+        signed: Whether the object may have negative values. A recipe sets it.
         start: The image to continue from, if the user gave one.
         truth: The ground truth, if the user gave one.
         resumed: Private. The iterations done by an interrupted run, and its last ``Step.state``.
@@ -39,6 +47,8 @@ class Problem:
     image_unit: float
     data_unit: float
     photons: float | None = None
+    weights: Array | None = None
+    signed: bool = False
     start: Array | None = None
     truth: Array | None = None
     resumed: tuple[int, dict[str, Array]] | None = None
@@ -49,13 +59,15 @@ class Problem:
     @staticmethod
     def of(scan: Scan, grid: Grid, level: float | None = None) -> "Problem":
         """Normalise. ``level`` replaces ``typical_attenuation``, so that slabs can share one."""
-        voxel, level = voxel_width(grid), level or typical_attenuation(scan)
+        scan = _measured(scan)
+        voxel, level = voxel_width(grid), level or _disc_attenuation(scan)
         return Problem(
             *in_voxels(scan.geometry, grid),
             data=scan.data / np.float32(level * voxel),
             image_unit=level,
             data_unit=level * voxel,
             photons=scan.photons,
+            weights=_relative_weights(scan),
         )
 
     @cached_property
@@ -64,10 +76,10 @@ class Problem:
         return Projector(self.geometry, self.grid)
 
     def misfit(self, image: Array) -> float:
-        """The relative residual, ``|A image - data| / |data|``."""
+        """The relative residual, ``|A image - data| / |data|``, with the rays' weights."""
         residual = self.projector.forward(image)
         residual -= self.data
-        return relative(norm(residual), norm(self.data))
+        return relative(*(weighted_norm(each, self.weights) for each in (residual, self.data)))
 
     def normalised(self, image: Array) -> Array:
         """A user's image, such as a prior, in the units of this problem."""
@@ -76,6 +88,15 @@ class Problem:
     def warn(self, sentence: str) -> None:
         """Add to the warnings that the user sees with the result."""
         self.report["warnings"] = [*self.report.get("warnings", ()), sentence]
+
+    def warn_if_interpolated(self, method: str) -> None:
+        """For a method that takes the interpolated values of left-out rays for measured ones."""
+        share = 0 if self.weights is None else 1 - _shadow_mean(self.data, self.weights, np.sign)
+        if share > _MOST_INTERPOLATED:
+            self.warn(
+                f"{method} cannot leave rays out, so {share:.0%} of the object's shadow was "
+                "interpolated, which may streak the image; use auto or tv."
+            )
 
     def first_image(self) -> Array:
         """The buffer to iterate in: the user's starting image, or zeros."""
@@ -88,6 +109,10 @@ def typical_attenuation(scan: Scan) -> float:
     A disc of value m and radius r has the integrals m π r² of its profile and 16/3 m² r³ of the
     profile's square, which fix m. It does not depend on the number of views or on the grid.
     """
+    return _disc_attenuation(_measured(scan))
+
+
+def _disc_attenuation(scan: Scan) -> float:
     pitch = scan.geometry.column_pitch / scan.geometry.magnification
     first = second = 0.0
     for view in scan.data:
@@ -95,6 +120,34 @@ def typical_attenuation(scan: Scan) -> float:
         first += profiles.sum() * pitch
         second += (((profiles**2).sum(axis=-1) * pitch) ** (2 / 3)).sum()
     return float(9 * math.pi**3 / 256 * (second / first) ** 3) if first else 1.0
+
+
+def _measured(scan: Scan) -> Scan:
+    """The views that count at all, with values that depend on no left-out ray."""
+    if scan.weights is None:
+        return scan
+    counted = np.array([view.any() for view in scan.weights])
+    if not counted.any():
+        raise FewviewError("Every ray has a weight of 0; give those that were measured a weight.")
+    scan = scan if counted.all() else scan.select(counted)
+    return scan.replace(data=filled_in(scan.data, scan.weights))
+
+
+def _relative_weights(scan: Scan) -> Array | None:
+    """Scaled to a mean of 1 over the rays that count, each as much as it is attenuated."""
+    if scan.weights is None or np.ptp(compact(scan.weights)) == 0:
+        return None
+    counted = _shadow_mean(scan.data, scan.weights, np.sign)
+    mean = _shadow_mean(scan.data, scan.weights, np.abs) / counted
+    return mapped(scan.weights, lambda own: own / np.float32(mean), scan.data.shape)
+
+
+def _shadow_mean(data: Array, weights: Array, of: Callable[[Array], Array]) -> float:
+    """The mean ``of`` the weights, in which each ray counts by its line integral."""
+    pairs = zip(data, weights, strict=True)
+    sums = [(np.sum(abs(v) * of(own), dtype=float), abs(v).sum(dtype=float)) for v, own in pairs]
+    weighted, total = np.sum(sums, axis=0)
+    return float(weighted / total) if total else float(of(compact(weights).max()))
 
 
 def voxel_width(grid: Grid) -> float:

@@ -112,7 +112,7 @@ def allowed_residual(problem: Problem, given: float | None) -> float:
     """The relative misfit that was given, or else the one to expect; it records it."""
     if given is None:
         data = problem.data
-        given = relative(expected_misfit(data) * math.sqrt(data.size), norm(data))
+        given = relative(expected_misfit(data, problem.weights) * math.sqrt(data.size), norm(data))
     problem.chosen["residual"] = given
     return given
 

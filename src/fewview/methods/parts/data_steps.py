@@ -9,6 +9,7 @@ import numpy as np
 from fewview.methods.framework import Problem
 from fewview.model.checks import Array
 from fewview.model.geometry import Geometry
+from fewview.model.weights import mapped, of_views
 from fewview.projectors.kaczmarz import RayByRay
 from fewview.projectors.projector import Projector
 from fewview.projectors.ray_table import Integers
@@ -62,6 +63,11 @@ def art_relaxation(geometry: Geometry) -> float:
     return min(1.0, _VIEWS_AT_FULL_RELAXATION / geometry.views)
 
 
+def _relaxation_shares(problem: Problem) -> Array | None:
+    """A ray's weight scales its correction, up to the whole: more would overshoot."""
+    return mapped(problem.weights, lambda own: np.minimum(own, 1), problem.data.shape)
+
+
 def art_steps(problem: Problem, groups: list[Integers]) -> list[list[DataStep]]:
     """For each group of rays, the steps that take them one by one."""
     rays = RayByRay(problem.geometry, problem.grid)
@@ -70,8 +76,10 @@ def art_steps(problem: Problem, groups: list[Integers]) -> list[list[DataStep]]:
         _WORK_PER_STEP / (work_per_ray * problem.geometry.columns)
     )
 
+    shares = _relaxation_shares(problem)
+
     def correct(numbers: Integers, image: Array, relaxation: float) -> None:
-        rays.correct(image, problem.data, numbers, relaxation)
+        rays.correct(image, problem.data, numbers, relaxation, shares)
 
     return [
         [partial(correct, group[start : start + most]) for start in range(0, len(group), most)]
@@ -95,7 +103,10 @@ def sart_sweep(problem: Problem, subsets: int | None, order: Order) -> list[Data
         views = np.argsort(geometry.angles_deg % 180, kind="stable")
     parts = [views[first::count] for first in visiting_order(np.arange(count) / count, order)]
     keep = count * math.prod(grid.shape) <= _MOST_KEPT_VOXELS
-    return [
-        SartUpdate(partial(Projector, geometry[part], grid), problem.data[part], keep)
-        for part in parts
-    ]
+    shares = _relaxation_shares(problem)
+
+    def update(part: Integers) -> SartUpdate:
+        projector = partial(Projector, geometry[part], grid)
+        return SartUpdate(projector, problem.data[part], keep, of_views(shares, part), subset=True)
+
+    return [update(part) for part in parts]

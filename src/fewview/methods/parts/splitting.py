@@ -16,6 +16,7 @@ from fewview.penalties.stencil import Directions, make_stencil
 from fewview.projectors.coverage import rays_per_voxel
 from fewview.projectors.preconditioner import capped_ramp
 from fewview.solvers.admm import Admm, LeastSquares
+from fewview.solvers.algebraic import weighted
 from fewview.solvers.primal_dual import filtered
 
 _WEIGHT_PER_NOISE = 1.5
@@ -49,10 +50,11 @@ def frequency_weights(geometry: Geometry, grid: Grid) -> Array:
 
 
 def spatial_fit(problem: Problem) -> LeastSquares:
-    projector, weights = problem.projector, frequency_weights(problem.geometry, problem.grid)
+    projector, data = weighted(problem.projector, problem.data, problem.weights)
+    weights = frequency_weights(problem.geometry, problem.grid)
     return LeastSquares(
         lambda image: projector.adjoint(filtered(projector.forward(image), weights)),
-        projector.adjoint(filtered(problem.data.copy(), weights)),
+        projector.adjoint(filtered(data.copy(), weights)),
     )
 
 
@@ -60,7 +62,7 @@ def default_weight(problem: Problem) -> float:
     """In proportion to the noise that back-projection leaves in a voxel."""
     geometry, grid = problem.geometry, problem.grid
     rays = rays_per_voxel(geometry, grid)
-    noise = expected_misfit(problem.data)
+    noise = expected_misfit(problem.data, problem.weights)
     counted = float(np.mean(frequency_weights(geometry, grid) ** 2))
     return _WEIGHT_PER_NOISE * noise * math.sqrt(rays * counted)
 

@@ -66,6 +66,11 @@ class Shadows:
         return profiles > max(_FAINTEST_SHADOW * float(profiles.max()), 3 * self.noise)
 
 
+def magnitudes(problem: Problem) -> Array:
+    """The data as shadows: a signed object's negative values cast them too."""
+    return np.abs(problem.data) if problem.signed else problem.data
+
+
 def bands(rows: int) -> list[range]:
     """Groups of rows over which the noise is averaged down."""
     return [range(b[0], b[-1] + 1) for b in np.array_split(range(rows), math.ceil(rows / 8))]
@@ -88,7 +93,7 @@ def widened(problem: Problem) -> tuple[Problem, Region]:
     if problem.enclosed is not None:
         return problem, ()
     grid = problem.grid
-    margins = margins_for(problem.geometry, grid, Shadows.of(problem.data))
+    margins = margins_for(problem.geometry, grid, Shadows.of(magnitudes(problem)))
     region = tuple(slice(low, low + n) for (low, _), n in zip(margins, grid.shape, strict=True))
     if not np.any(margins):
         return problem, region
@@ -103,7 +108,8 @@ def support(problem: Problem) -> Array:
     offset there needs room outside, or it is drawn into the object.
     """
     seen = np.ones(problem.grid.shape[-2:], np.float32)
-    if not (Shadows.of(problem.data).enclosed if problem.enclosed is None else problem.enclosed):
+    enclosed = problem.enclosed
+    if not (Shadows.of(magnitudes(problem)).enclosed if enclosed is None else enclosed):
         return seen
     geometry = problem.geometry[:: math.ceil(problem.geometry.views / _MOST_VIEWS)]
     rows, columns = (axis.astype(np.float32) for axis in np.ogrid[: seen.shape[0], : seen.shape[1]])

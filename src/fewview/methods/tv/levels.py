@@ -13,6 +13,7 @@ from fewview.methods.framework import Problem
 from fewview.model.checks import Array
 from fewview.model.derived import binned, rescaled
 from fewview.model.grid import Grid
+from fewview.model.weights import compact
 from fewview.projectors.fit import fits
 
 #: The weight that poses the same problem one level down, in 2D and in 3D.
@@ -44,8 +45,15 @@ def coarser(problem: Problem, *, thin_too: bool = False) -> Problem:
     geometry, grid = problem.geometry, problem.grid
     least = 2 if thin_too else _LEAST_SLICES
     deep = grid.ndim == 3 and min(grid.shape[0], geometry.shape[1]) >= least
-    data = _halved(problem.data, -1)
-    data = _halved(data, 1) if deep else data
+
+    def halved(values: Array) -> Array:
+        return _halved(_halved(values, -1), 1) if deep else _halved(values, -1)
+
+    data, weights = halved(problem.data), problem.weights
+    if weights is not None:
+        sums = halved(problem.data * weights)
+        weights = np.broadcast_to(halved(compact(weights)), data.shape)
+        np.divide(sums, weights, out=data, where=weights > 0)
     factors = np.array([2 if deep else 1, 2, 2][-grid.ndim :])
     shape, spacing = np.array(grid.shape), np.array(grid.spacing)
     offset = np.array(grid.offset) + shape % factors * spacing / 2
@@ -55,6 +63,7 @@ def coarser(problem: Problem, *, thin_too: bool = False) -> Problem:
         grid=Grid(list(-(-shape // factors)), list(spacing * factors / 2), offset=list(offset / 2)),
         data=data / np.float32(2),
         data_unit=2 * problem.data_unit,
+        weights=weights,
         start=None,
         truth=None,
     )

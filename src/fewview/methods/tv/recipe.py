@@ -7,7 +7,7 @@ from fewview.methods.framework import Problem, Step, Steps, method
 from fewview.methods.tv.field import widened
 from fewview.methods.tv.levels import levels_of
 from fewview.methods.tv.run import Fit, coarse_to_fine, softened
-from fewview.methods.tv.scaling import default_weight
+from fewview.methods.tv.scaling import default_threshold, default_weight
 from fewview.methods.tv.settings import PLAIN, TvParameters
 from fewview.methods.tv.slabs import MultigridSlabs
 from fewview.model.geometry import Geometry
@@ -34,6 +34,7 @@ def volume_iterations(geometry: Geometry, grid: Grid) -> int:
     volumes=7.5,
 )
 def tv(problem: Problem, parameters: TvParameters) -> Steps:
+    problem.signed = not parameters.nonnegative
     settings = with_defaults(problem, parameters)
     problem.chosen.update(settings)
     wide, region = widened(problem) if settings.whole_object else (problem, ())
@@ -59,6 +60,7 @@ def with_defaults(problem: Problem, parameters: TvParameters) -> TvParameters:
         weight=default_weight(problem) if parameters.weight is None else None,
         iterations=150 if flat else volume_iterations(problem.geometry, problem.grid),
         directions=2 if flat else 3 if parameters.anisotropic else 26,
+        outlier_threshold=default_threshold(problem),
         edge=0.0,
         whole_object=False,
         projector="spatial",

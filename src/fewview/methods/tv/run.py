@@ -1,5 +1,6 @@
 """Running the primal-dual solver on a problem, from coarse grids to the fine one."""
 
+import math
 from collections.abc import Generator
 
 import numpy as np
@@ -10,7 +11,13 @@ from fewview.compute.memory import require_memory
 from fewview.methods.framework import Problem
 from fewview.methods.tv.field import support
 from fewview.methods.tv.levels import WEIGHT_RATIO, finer
-from fewview.methods.tv.scaling import make_projector, photon_variance, scaled_ramp
+from fewview.methods.tv.scaling import (
+    default_threshold,
+    detector_width,
+    make_projector,
+    photon_variance,
+    scaled_ramp,
+)
 from fewview.methods.tv.settings import TvParameters
 from fewview.model.checks import Array
 from fewview.penalties.diffusion_tv import DiffusionTv
@@ -18,6 +25,7 @@ from fewview.penalties.dual_tv import DualTv
 from fewview.penalties.stencil import make_stencil
 from fewview.projectors.backprojection import filtered_back_projection
 from fewview.solvers.primal_dual import PrimalDual
+from fewview.solvers.ray_terms import RayTerms
 from fewview.solvers.step import Operator, Step
 from fewview.solvers.vectors import dot, relative
 
@@ -38,7 +46,7 @@ class Fit(PrimalDual):
         volumes = 4 + (2 if settings.directions == 26 else len(stencil.scales))
         require_memory(4 * volumes * int(np.prod(shape)), f"TV on {shape} voxels")
         kind = DiffusionTv if settings.directions == 26 else DualTv
-        self._tv = kind(stencil, settings.potential(), mask)
+        self._tv = kind(stencil, settings.potential(problem.signed), mask)
         response = scaled_ramp(problem.geometry, problem.grid, settings.projector)
         projector: Operator
         if settings.projector == "fourier":
@@ -49,7 +57,9 @@ class Fit(PrimalDual):
             image = aligned(finer(coarse["image"], shape))
         else:
             image = aligned(rough_image(problem)) if problem.start is None else problem.start
-        super().__init__(projector, problem.data, response, self._tv, image)
+        super().__init__(
+            projector, problem.data, response, self._tv, image, ray_terms(problem, settings)
+        )
         self.weight, self.reweighted = settings.weight or 0.0, bool(settings.edge)
         self.weigh(photon_variance(problem, settings.photon_share or 0.0))
         if coarse is not None:
@@ -57,11 +67,25 @@ class Fit(PrimalDual):
                 if name not in ("image", "primal"):
                     own[...] = finer(coarse[name], own.shape)
             self.dual *= np.float32(0.5)  # on this level the penalty pulls half as hard on a voxel
+            if self.rays is not None:
+                self.rays.slack *= np.float32(2)
 
     def state(self) -> State:
         """The arrays that the next iteration depends on."""
         duals = {f"direction_{n}": dual for n, dual in enumerate(self._tv.duals)}
-        return {"image": self.image, "primal": self.primal, "dual": self.dual, **duals}
+        slack = {} if self.rays is None else {"slack": self.rays.slack}
+        return {"image": self.image, "primal": self.primal, "dual": self.dual, **duals, **slack}
+
+
+def ray_terms(problem: Problem, settings: TvParameters) -> RayTerms | None:
+    """What the data term has beyond plain least squares, if anything."""
+    threshold = math.inf
+    if settings.robust:
+        share = settings.outlier_threshold or default_threshold(problem)
+        threshold = share * detector_width(problem)
+    elif problem.weights is None:
+        return None
+    return RayTerms(problem.data.shape, problem.weights, threshold)
 
 
 def coarse_to_fine(levels: list[Problem], settings: TvParameters) -> Generator[Step, None, Fit]:
@@ -88,7 +112,8 @@ def rough_image(problem: Problem) -> Array:
     """FBP of the frequencies that the views cover, scaled to fit the data."""
     cutoff = min(1.0, 3 * problem.geometry.views / problem.geometry.columns)
     image = filtered_back_projection(problem.data, problem.geometry, problem.grid, "hann", cutoff)
-    np.maximum(image, 0, out=image)
+    if not problem.signed:
+        np.maximum(image, 0, out=image)
     projected = problem.projector.forward(image)
     image *= np.float32(max(0, relative(dot(projected, problem.data), dot(projected, projected))))
     return image

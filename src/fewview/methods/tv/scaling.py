@@ -23,6 +23,7 @@ from fewview.solvers.step import Operator
 _LEAST_NOISE = 0.05
 # Over the scoreboard's scans the best factor lies between 0.2 and 5.
 _WEIGHT_PER_NOISE = 1.5
+_THRESHOLD_PER_NOISE = 8.0  # at half of this, the misfit that smoothing leaves at edges is let go
 _SHADOW_OVER_AIR = 3
 _VOXEL_ERROR = 0.25  # about what a ray gains or loses where an edge cuts through a voxel
 _DARKEST = 15
@@ -63,12 +64,27 @@ def photon_noise_variance(problem: Problem) -> float | None:
 
 def default_weight(problem: Problem) -> float:
     """A weight for ``tv``, from a noise estimate that does not take fine structure for noise."""
-    noise = noise_level(problem.data)
+    return _WEIGHT_PER_NOISE * noise_weight(problem, _expected_error(problem))
+
+
+def default_threshold(problem: Problem) -> float:
+    """An ``outlier_threshold`` that few sound rays reach."""
+    return _THRESHOLD_PER_NOISE * _expected_error(problem) / detector_width(problem)
+
+
+def detector_width(problem: Problem) -> float:
+    """In voxels, at the axis. It is the same length on every level, and in every slab."""
+    geometry = problem.geometry
+    return geometry.columns * geometry.column_pitch / geometry.magnification
+
+
+def _expected_error(problem: Problem) -> float:
+    noise = noise_level(problem.data, problem.weights, problem.signed)
     if (variance := photon_noise_variance(problem)) is not None:
         noise = min(noise, math.sqrt(variance))
-    elif (in_air := air_noise_level(problem.data)) is not None:
+    elif (in_air := air_noise_level(problem.data, problem.weights, problem.signed)) is not None:
         noise = min(noise, _SHADOW_OVER_AIR * in_air)
-    return _WEIGHT_PER_NOISE * noise_weight(problem, max(noise, _VOXEL_ERROR))
+    return max(noise, _VOXEL_ERROR)
 
 
 def noise_weight(problem: Problem, noise: float | None = None) -> float:
@@ -77,7 +93,8 @@ def noise_weight(problem: Problem, noise: float | None = None) -> float:
     Data without noise still differ from what voxels can produce, which sets a floor.
     """
     rays = rays_per_voxel(problem.geometry, problem.grid)
-    return (noise or max(noise_level(problem.data), _LEAST_NOISE)) * math.sqrt(rays)
+    noise = noise or max(noise_level(problem.data, problem.weights, problem.signed), _LEAST_NOISE)
+    return noise * math.sqrt(rays)
 
 
 def make_projector(geometry: Geometry, grid: Grid, kind: str | None) -> Operator:

@@ -44,6 +44,17 @@ class TvParameters(Parameters):
     softening: float | None = setting(
         None, "Width of a last Gaussian blur.", unit="voxels", ge=0, le=5, advanced=True
     )
+    nonnegative: bool = setting(True, "Keep the image at or above zero.", advanced=True)
+    robust: bool = setting(
+        False, "Keep outliers in the data from dragging the image.", advanced=True
+    )
+    outlier_threshold: float | None = setting(
+        None,
+        "With robust, misfits count only linearly beyond this share of the typical attenuation "
+        "times the detector's width.",
+        gt=0,
+        advanced=True,
+    )
     whole_object: bool | None = setting(
         None,
         "Widen the grid during the run to hold the whole object, and keep it empty elsewhere.",
@@ -68,5 +79,5 @@ class TvParameters(Parameters):
     def but(self, **changes: object) -> Self:
         return self.model_copy(update=changes)
 
-    def potential(self) -> Potential:
-        return Potential(self.huber or 0.0, self.edge or math.inf, bool(self.anisotropic))
+    def potential(self, signed: bool) -> Potential:
+        return Potential(self.huber or 0.0, self.edge or math.inf, bool(self.anisotropic), signed)
