@@ -19,6 +19,8 @@ def starved_rays(sample: Sample) -> Finding | None:
     # No ray counts less than a fraction of a photon: higher values are in another unit.
     if starved.mean() < _LEAST_SHARE or np.percentile(data[starved], 90) > np.log(photons) + 2:
         return None
+    if starved.max(axis=(1, 2)).sum() < 3:  # Single views have another fault.
+        return None
     if starved.mean(axis=0)[starved.any(axis=0)].mean() > 0.25 and _is_narrow(starved):
         return None
     view, row = np.unravel_index(starved.sum(axis=-1).argmax(), starved.shape[:2])

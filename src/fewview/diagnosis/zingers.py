@@ -4,6 +4,7 @@ import numpy as np
 
 from fewview.diagnosis.sample import Sample
 from fewview.diagnosis.wording import curve
+from fewview.preparation.sides import median_of_three
 from fewview.model.finding import Finding
 from fewview.preparation.pixels import repair_pixels, spikes
 
@@ -16,6 +17,8 @@ _LEAST_SIZE = 0.25  # of the shadow's height
 def zingers(sample: Sample) -> Finding | None:
     """A small grain or pore shows in every view, and no pore lets more through than air does."""
     data, wild = sample.data, []
+    below = sample.air - 0.1 * sample.height - 4 * np.interp(sample.air, *sample.noise_by_level)
+    signed = np.mean(median_of_three(sample.profiles) < min(below, below - sample.air)) > 0.005
     for sign, sizes in zip((1, -1), spikes(data), strict=True):
         largest = np.sort(sizes.max(axis=(1, 2)))
         usual = largest[min(len(largest) - 2, int(0.8 * len(largest)))]
@@ -26,7 +29,7 @@ def zingers(sample: Sample) -> Finding | None:
         nearby = np.sort(data[view[:, None], row[:, None], around], axis=1)
         alone = (size > _DEVIATIONS * noise) & (size > 2 * (nearby[:, -2] - nearby[:, 1]))
         floor = sample.view_air[view] - 0.1 * sample.height - 4 * noise
-        impossible = (value < floor) & (nearby[:, 1] > floor)
+        impossible = (value < floor) & (nearby[:, 1] > floor) & (not signed)
         # A sheet or a crack also stands out in the one view that looks along it.
         rare = size > max(4 * usual, 0.5 * sample.height)
         rare &= _is_one_pixel(sample, (view, row, column), size)
