@@ -6,7 +6,6 @@ import numpy as np
 
 from fewview.diagnosis.sample import Sample
 from fewview.diagnosis.wording import curve
-from fewview.model.checks import Array
 from fewview.model.finding import Finding
 from fewview.preparation.blocks import side_width, spread
 from fewview.preparation.levels import subtract_air
@@ -84,11 +83,12 @@ def _explains_the_means(sample: Sample) -> bool:
 def _highest_are_air(sample: Sample) -> bool:
     levels, width = sample.view_air, side_width(sample.columns)
     raised = np.flatnonzero(levels >= np.percentile(levels, 70))
-    views = sample.data[raised[:: -(-len(raised) // 32)]]
+    raised = raised[spread(len(raised), 32)]
+    views = sample.data[np.ix_(raised, spread(len(sample.rows), 64))]
     views = np.concatenate([views, views[..., ::-1]], axis=1)
-    order = np.argsort(views[..., :width].mean(axis=-1), axis=1)[:, : -(-views.shape[1] // 10)]
-    lowest: Array = np.take_along_axis(views, order[..., None], axis=1)
-    return starts_in_air(lowest.reshape(-1, sample.columns))
+    sides = views[..., :width].mean(axis=-1)
+    noise = np.interp(sample.air, *sample.noise_by_level) / np.sqrt(width)
+    return starts_in_air(views[sides <= levels[raised, None] + 2 * noise + 0.01 * sample.height])
 
 
 def _sides_have_grain(sample: Sample) -> bool:

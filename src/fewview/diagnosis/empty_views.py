@@ -26,7 +26,9 @@ def empty_views(sample: Sample) -> Finding | None:
     if usual <= 4 * np.median(chance):
         return None
     top = np.median(profiles.max(axis=1))
-    dark = (contrast < 0.5 * usual + 3 * chance) & (profiles.min(axis=1) > 1.3 * top - 0.3 * sample.air)
+    dark = (contrast < 0.5 * usual + 3 * chance) & (
+        profiles.min(axis=1) > 1.3 * top - 0.3 * sample.air
+    )
     level = contrast < 0.08 * usual + 1.5 * np.minimum(chance, 2 * np.median(chance))
     blank = level & ~sample.row_means.any(axis=1)
     blank |= level & (np.ptp(sample.row_means, axis=1) == 0) & (np.median(noise) > 0)

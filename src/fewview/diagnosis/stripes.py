@@ -24,7 +24,7 @@ def bad_columns(sample: Sample) -> Finding | None:
     rows = spread(len(sample.rows), _MOST_ROWS)
     offsets = search.offsets(sample.data[np.ix_(search.views, rows)])
     bad, dead = offsets != 0, np.isnan(offsets).any()
-    if not bad.any():
+    if not bad.any() or (sample.has("stripes") and not dead):
         return None
     columns = np.flatnonzero(bad.any(axis=0))
     where = named("column", columns)

@@ -4,9 +4,9 @@ import numpy as np
 
 from fewview.diagnosis.sample import Sample
 from fewview.diagnosis.wording import curve
-from fewview.preparation.sides import median_of_three
 from fewview.model.finding import Finding
 from fewview.preparation.pixels import repair_pixels, spikes
+from fewview.preparation.sides import median_of_three
 
 _AROUND = np.array([-4, -3, -2, 2, 3, 4])
 _BESIDE = np.array([-2, -1, 1, 2])

@@ -52,6 +52,7 @@ class ColumnSearch:
         for row, first, stop, offset in [*self._stepped(rows), *self._spiking(rows)]:
             if not self._may_be_object(rows[:, row], first, stop, offset):
                 found[row, first:stop] = offset if abs(offset) < _DEAD * self.height else np.nan
+        found[self._stuck(rows)] = np.nan
         return found.reshape(views.shape[1:])
 
     def repair(self, scan: Scan) -> Scan:
@@ -67,6 +68,16 @@ class ColumnSearch:
             bands = range(0, data.shape[1], _BAND)
             found = np.concatenate([self.offsets(data[self.views, r : r + _BAND]) for r in bands])
         return noted(scan.replace(data=map_views(without_gaps, data - found)), "repair_columns")
+
+    def _stuck(self, rows: Array) -> np.ndarray:
+        """Pixels that stay as they are while those on both sides of them change."""
+        change = np.abs(np.diff(rows, axis=0)).mean(axis=0)
+        # Without noise, a round object and its air are still too.
+        noisy = (change > 0).mean(axis=-1, keepdims=True) > 0.9
+        quiet = noisy & (spikes(change)[1] > 20 * change)
+        quiet[:, :2] = quiet[:, -2:] = False
+        apart = np.abs(rows - running_median(rows, 5)).mean(axis=0) if quiet.any() else 0
+        return quiet & (apart > _LEAST_OFFSET * self.height)
 
     def _stepped(self, rows: Array) -> list[tuple[int, int, int, float]]:
         """Runs of pixels between a step up and an equal step down, both there in every view."""
@@ -109,6 +120,8 @@ class ColumnSearch:
             size = float(np.median(sizes[views, row, first]))
             left, right = (first - 1 if first else stop), (stop if stop < columns else first - 1)
             uneven = abs(np.median(rows[views, row, left] - rows[views, row, right]))
+            if (first == 0 or stop == columns) and size < 1.5 * self.height:
+                continue  # A wall that the detector cuts off has one side only.
             if beside <= 0.1 * counts[row, first] and uneven < 0.25 * size:
                 runs.append((row, first, stop, size))
         return runs

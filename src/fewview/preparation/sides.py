@@ -35,24 +35,28 @@ def sides_in_air(data: Array, share: float = 0.15) -> tuple[bool, bool]:
     profiles = data.reshape(-1, data.shape[-1])
     profiles = profiles[spread(len(profiles), _MOST_PROFILES)]
     profiles = profiles[np.isfinite(profiles).all(axis=1)].astype(np.float32)
-    if profiles.shape[1] < 12 or not len(profiles):
+    if profiles.shape[1] < 12:
         return False, False
     return starts_in_air(profiles, share), starts_in_air(profiles[:, ::-1], share)
 
 
 def starts_in_air(profiles: Array, share: float = 1.0) -> bool:
     """The same for the first columns of (profile, column)."""
+    if not len(profiles):
+        return False
     columns = profiles.shape[1]
     narrowest = max(1, side_width(columns) // 3)
     levels = profiles[:, : 3 * narrowest].mean(axis=1)
-    lowest = np.argsort(levels, kind="stable")[: max(4, round(share * len(levels)))]
+    noise = 1.05 * float(np.median(np.abs(np.diff(profiles[:, : max(4, columns // 16)]))))
+    limit = np.sort(levels)[min(len(levels), max(4, round(share * len(levels)))) - 1]
+    # Those that only noise puts higher count too.
+    lowest = levels <= limit + 3 * noise / np.sqrt(3 * narrowest)
     above = profiles[lowest] - levels[lowest, None]
     smooth = median_of_three(above)
     height = shadow_height(smooth)
-    noise = 1.05 * float(np.median(np.abs(np.diff(above[:, : max(4, columns // 16)]))))
     if not height or np.median(np.percentile(smooth, 3, axis=1)) < -0.15 * height - 2.5 * noise:
         return False
-    if np.mean(np.square(smooth.clip(max=0))) > np.mean(np.square(smooth.clip(min=0))):
+    if np.mean(smooth * np.abs(smooth)) < 0:
         return False
     # A noisy side shows that it is level only over a wider stretch.
     for step in (narrowest, 2 * narrowest, 4 * narrowest):
