@@ -22,7 +22,7 @@ def counts_as_integrals(sample: Sample) -> Finding | None:
     certain = shows_open_beam(sample.profiles)
     # An object that fills the detector leaves no level side, but so does the inside of a pipe.
     likely = min(profile[0], profile[-1]) > max(0.85 * profile.max(), 1.3 * middle, 0)
-    likely &= 0.5 < sample.peak < 1.05 or np.array_equal(sample.profiles, sample.profiles.round())
+    likely &= 0.5 < sample.peak < 1.05 or sample.peak > 20  # as transmission or counts would
     if not (certain or (likely and not any(sides_in_air(sample.profiles)))):
         return None
     return Finding(

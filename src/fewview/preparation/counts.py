@@ -149,10 +149,13 @@ def shows_open_beam(sample: Array) -> bool:
     width = side_width(sample.shape[-1])
     ends = [np.median(part, axis=-1) for part in (sample[..., :width], sample[..., -width:])]
     bright, other = ends if left else ends[::-1]
+    level, outermost = np.nanmedian(bright), sample[..., -1 if left else 0]
+    if np.nanpercentile(outermost, 85) > level - 0.1 * (level - np.nanpercentile(sample, 1)):
+        return True  # The other side comes up to the same level at times.
     if np.array_equal(sample, np.round(sample)) and not any(sides_in_air(sample)):
         return bool(np.nanpercentile(other, 10) > 0)
     steadier = 3 * np.nanmedian(bright.std(axis=0)) < np.nanmedian(other.std(axis=0))
-    return bool(steadier and np.nanpercentile(other, 10) > 0.02 * np.nanmedian(bright))
+    return bool(steadier and np.nanpercentile(other, 10) > 0.02 * level)
 
 
 def _falls_to_nothing(sample: Array) -> bool:
