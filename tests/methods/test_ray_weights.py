@@ -56,7 +56,7 @@ def test_tv_reaches_the_minimiser_of_a_convex_solver(robust, nonnegative):
     # The detector is 12 voxels wide at the axis.
     loss = cp.huber(matrix @ x - data, 0.05 * 12) if robust else cp.square(matrix @ x - data)
     cp.Problem(cp.Minimize(weights @ loss / 2 + 0.4 * total_variation(x))).solve(cp.CLARABEL)
-    settings = {"robust": robust, "outlier_threshold": 0.05, "nonnegative": nonnegative}
+    settings = {"robust": robust, "robust_threshold": 0.05, "nonnegative": nonnegative}
     found = reconstruct(scan, "tv", grid=GRID, weight=0.4, iterations=1000, **settings).image
     assert distance(found, x.value * unit) < 2e-3
     assert (found.min() < -0.05) != nonnegative

@@ -60,7 +60,7 @@ def with_defaults(problem: Problem, parameters: TvParameters) -> TvParameters:
         weight=default_weight(problem) if parameters.weight is None else None,
         iterations=150 if flat else volume_iterations(problem.geometry, problem.grid),
         directions=2 if flat else 3 if parameters.anisotropic else 26,
-        outlier_threshold=default_threshold(problem),
+        robust_threshold=default_threshold(problem),
         edge=0.0,
         whole_object=False,
         projector="spatial",

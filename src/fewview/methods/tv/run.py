@@ -81,7 +81,7 @@ def ray_terms(problem: Problem, settings: TvParameters) -> RayTerms | None:
     """What the data term has beyond plain least squares, if anything."""
     threshold = math.inf
     if settings.robust:
-        share = settings.outlier_threshold or default_threshold(problem)
+        share = settings.robust_threshold or default_threshold(problem)
         threshold = share * detector_width(problem)
     elif problem.weights is None:
         return None

@@ -68,7 +68,7 @@ def default_weight(problem: Problem) -> float:
 
 
 def default_threshold(problem: Problem) -> float:
-    """An ``outlier_threshold`` that few sound rays reach."""
+    """An ``robust_threshold`` that few sound rays reach."""
     return _THRESHOLD_PER_NOISE * _expected_error(problem) / detector_width(problem)
 
 

@@ -48,7 +48,7 @@ class TvParameters(Parameters):
     robust: bool = setting(
         False, "Keep outliers in the data from dragging the image.", advanced=True
     )
-    outlier_threshold: float | None = setting(
+    robust_threshold: float | None = setting(
         None,
         "With robust, misfits count only linearly beyond this share of the typical attenuation "
         "times the detector's width.",
