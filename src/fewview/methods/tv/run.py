@@ -85,6 +85,7 @@ def ray_terms(problem: Problem, settings: TvParameters) -> RayTerms | None:
         threshold = share * detector_width(problem)
     elif problem.weights is None:
         return None
+    require_memory(problem.data.nbytes, "A weighted or robust data term")
     return RayTerms(problem.data.shape, problem.weights, threshold)
 
 
