@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 
 import fewview as fv
+from fewview.diagnosis.air import air_offset
+from fewview.diagnosis.sample import Sample
 from fewview.phantoms import Ellipse, EllipsePhantom
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -214,3 +216,75 @@ def test_scans_with_nothing_to_go_by_are_no_error(shape):
     random = np.random.default_rng(0)
     for data in (np.zeros(shape), np.full(shape, 3), random.normal(size=shape)):
         assert not any(finding.certain for finding in fv.check(fv.Scan(data, geometry)))
+
+
+SMALL = fv.ParallelBeam(angles_deg=np.arange(30) * 6, columns=48, pitch=2)
+
+
+def error(result, parts, where=...):
+    truth = EllipsePhantom(parts).render(result.grid, 4)
+    return np.linalg.norm((result.image - truth)[where]) / np.linalg.norm(truth[where])
+
+
+def test_metal_draws_no_streaks_and_stays_in_the_image():
+    parts = [*PARTS, Ellipse(3.0, (-10, -12), (2.5, 2.5))]
+    scan = fv.prepare.from_counts(counted(exact(FAN, parts)), FAN, PHOTONS)
+    result = fv.reconstruct(scan)
+    assert [(f.code, f.repaired) for f in result.findings] == [("starved-rays", True)]
+    row, column = np.indices(result.grid.shape) - 44.5
+    distance = np.hypot(column + 10, row - 12)
+    assert error(result, parts, distance > 7) < 0.06
+    assert result.image[distance < 2].mean() > 10 * 0.02
+
+
+def test_a_body_that_starves_the_beam_is_named():
+    scan = fv.simulate(EllipsePhantom(PARTS).scaled(value=4.5), FAN, photons=2000)
+    assert only("starved-rays", scan).fix is None
+
+
+def test_auto_keeps_negative_values_and_other_methods_say_what_they_need():
+    scan = fv.Scan(exact(SMALL, PARTS[1:]), SMALL)
+    result = fv.reconstruct(scan)
+    assert [(f.code, f.repaired) for f in result.findings] == [("negative-values", True)]
+    assert error(result, PARTS[1:]) < 0.2
+    assert "warnings" not in fv.reconstruct(scan, "fbp").report
+    with pytest.warns(UserWarning, match="nonnegative=False"):
+        fv.reconstruct(scan, "sirt", iterations=2)
+
+
+def test_auto_repairs_unless_told_not_to_and_its_parameters_repeat_it():
+    scan = fv.Scan(measured(SMALL) + 0.3, SMALL)
+    result = fv.reconstruct(scan)
+    assert "warnings" not in result.report
+    assert error(result, PARTS) < 0.08
+    np.testing.assert_array_equal(fv.reconstruct(scan, **result.parameters).image, result.image)
+    with pytest.warns(UserWarning, match="Air reads 0.3"):
+        plain = fv.reconstruct(scan, **result.parameters, repair=False)
+    assert error(plain, PARTS) > 0.15
+    assert plain.parameters["repair"] is False
+
+
+def test_rays_that_are_left_out_are_not_judged():
+    data, weights = measured(FAN), np.ones(FAN.shape)
+    data[:, 57], data[9], weights[:, 57], weights[9] = 7, np.nan, 0, 0
+    assert not fv.check(fv.Scan(data, FAN, weights=weights))
+    data[20] *= 2
+    scan = fv.Scan(data, FAN, weights=weights)
+    finding = only("scaled-views", scan)
+    assert finding.cause.startswith("View 20 ")
+    assert set(FAN.angles_deg) - set(finding.fix(scan).geometry.angles_deg) == {54, 120}
+
+
+def test_a_large_lazy_scan_is_sampled():
+    geometry, rows_read = PARALLEL.replace(rows=20_000), set()
+    sinogram = np.float32(measured(PARALLEL) + 0.3)
+
+    def band(block_id):
+        rows_read.add(block_id[1])
+        return np.repeat(sinogram[:, None], 10, axis=1)
+
+    meta = np.empty((0, 0, 0), np.float32)
+    data = da.map_blocks(band, chunks=((40,), (10,) * 2000, (90,)), meta=meta)
+    sample = Sample(fv.Scan(data, geometry))
+    assert air_offset(sample).fix(sample.scan).is_lazy
+    assert len(rows_read) < 1000

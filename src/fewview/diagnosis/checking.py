@@ -2,15 +2,21 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from fewview.compute.threads import raise_if_cancelled
 from fewview.diagnosis import table
+from fewview.diagnosis.odd_views import without_views
 from fewview.diagnosis.sample import Sample
 from fewview.methods.framework.registry import find_method
+from fewview.model.checks import is_lazy
 from fewview.model.errors import FewviewError
 from fewview.model.finding import Finding
 from fewview.model.scan import Scan, require_scan
+from fewview.model.weights import compact
 
 
 def check(scan: Scan) -> list[Finding]:
@@ -28,7 +34,10 @@ def check(scan: Scan) -> list[Finding]:
         ...     scan = finding.fix(scan) if finding.fix else scan
     """
     require_scan(scan)
+    unused = _unused_views(scan)
     sample, supposed = Sample(scan), False
+    if unused.size:
+        sample = sample.changed(partial(without_views, views=unused))
     for entry in table.CHECKS:
         raise_if_cancelled()
         if (finding := entry.find(sample)) is None:
@@ -39,7 +48,25 @@ def check(scan: Scan) -> list[Finding]:
         sample = sample.after(finding)
         if finding.fix is None and entry.final:
             break
-    return sample.findings
+    findings = sample.findings
+    fixed = [index for index, finding in enumerate(findings) if finding.fix]
+    if unused.size and fixed:  # The fixes count the views that are left.
+        first = findings[fixed[0]]
+        findings[fixed[0]] = replace(first, fix=partial(_after_leaving_out, unused, first.fix))
+    return findings
+
+
+def _unused_views(scan: Scan) -> np.ndarray:
+    """The views in which every weight is 0, unless that is all of them."""
+    if scan.weights is None or is_lazy(scan.weights):
+        return np.arange(0)
+    weights = compact(scan.weights)
+    used = weights.reshape(len(weights), -1).any(axis=1)
+    return np.flatnonzero(~used & used.any())
+
+
+def _after_leaving_out(views: np.ndarray, fix: Any, scan: Scan) -> Scan:
+    return fix(without_views(scan, views))
 
 
 class Checked(NamedTuple):
@@ -81,7 +108,8 @@ def check_and_repair(
             for name, value in wanted.items()
             if value != given.get(name, fields[name].default if name in fields else False)
         }
-        allowed = unmet.keys() <= fields.keys() - given.keys()
+        settable = unmet.keys() & (fields.keys() - given.keys())
+        allowed = finding.fix is not None or settable == unmet.keys()
         chosen = finding.code in fixes and finding.is_fixable
         if chosen and (
             skipped := [each.code for each in findings if each.fix and not each.repaired]
@@ -92,7 +120,7 @@ def check_and_repair(
             )
         if allowed and (chosen or (repair and method == "auto" and finding.certain)):
             scan = scan if finding.fix is None else finding.fix(scan)
-            changed |= unmet
+            changed |= {name: unmet[name] for name in settable}
             finding = replace(finding, repaired=True)
         elif wanted and not unmet and finding.fix is None:
             finding = replace(finding, repaired=True)

@@ -1,8 +1,8 @@
 """The parts of a scan that the checks look at, each read once and only if one asks for it."""
 
 import math
-from collections.abc import Mapping, Sequence
-from functools import cached_property
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -10,12 +10,14 @@ from numpy.typing import NDArray
 
 from fewview.diagnosis.consistency import Consistency
 from fewview.methods.parts.noise import noise_level
-from fewview.model.checks import Array
+from fewview.model.checks import Array, is_lazy
 from fewview.model.finding import Finding
 from fewview.model.scan import Scan
+from fewview.model.weights import compact, filled_in
 from fewview.preparation.blocks import spread
 from fewview.preparation.detector import bin_pixels
 from fewview.preparation.levels import air_level, air_levels
+from fewview.preparation.metal import TRACE_WEIGHT
 from fewview.preparation.pixels import MAD_TO_DEVIATION
 from fewview.preparation.sides import median_of_three, shadow_height
 from fewview.preparation.sinograms import slices_of, telling_rows
@@ -30,13 +32,15 @@ class Sample:
     """A scan under examination. Checks must not write to its arrays.
 
     Attributes:
-        scan: The whole scan, perhaps lazy, with the fixes of ``findings`` applied.
+        scan: The whole scan, perhaps lazy, with the fixes of ``findings`` applied, and the rays
+            that its weights leave out interpolated.
         geometry: Its geometry.
         findings: What the earlier checks found.
     """
 
     def __init__(self, scan: Scan, findings: Sequence[Finding] = ()) -> None:
-        self.scan, self.geometry, self.findings = scan, scan.geometry, list(findings)
+        self._given, self.geometry, self.findings = scan, scan.geometry, list(findings)
+        self.scan = _filled(scan)
         self._first_step = len(scan.provenance.preparation)
 
     def after(self, finding: Finding) -> "Sample":
@@ -44,9 +48,14 @@ class Sample:
         if finding.fix is None:
             self.findings.append(finding)
             return self
-        fixed = Sample(finding.fix(_deferred(self.scan)), [*self.findings, finding])
-        fixed._first_step = self._first_step
+        fixed = self.changed(finding.fix)
+        fixed.findings.append(finding)
         return fixed
+
+    def changed(self, change: Callable[[Scan], Scan]) -> "Sample":
+        sample = Sample(change(_deferred(self._given)), self.findings)
+        sample._first_step = self._first_step
+        return sample
 
     def has(self, *codes: str) -> bool:
         """Whether an earlier check found one of these."""
@@ -174,6 +183,28 @@ class Sample:
     def consistency(self) -> Consistency:
         """How well the views of ``sinogram`` agree with each other."""
         return Consistency(self.sinogram)
+
+
+def _filled(scan: Scan) -> Scan:
+    if scan.weights is None:
+        return scan
+    traced = any(step.get("step") == "weigh_starved_rays" for step in scan.provenance.preparation)
+    scan, fill = _deferred(scan), partial(_filled_block, least=TRACE_WEIGHT * traced)
+    data: Any = scan.data
+    if not scan.is_lazy:
+        return scan.replace(data=fill(data, scan.weights), weights=None)
+    import dask.array as da
+
+    weights: Any = scan.weights
+    data = data.rechunk({data.ndim - 1: -1})
+    if not is_lazy(weights):
+        weights = da.broadcast_to(da.from_array(compact(weights), name=False), data.shape)
+    data = da.map_blocks(fill, data, da.rechunk(weights, data.chunks), dtype=np.float32)
+    return scan.replace(data=data, weights=None)
+
+
+def _filled_block(data: Array, weights: Any, least: float) -> Array:
+    return filled_in(data, (weights > 1.001 * least).astype(np.float32))
 
 
 def _deferred(scan: Scan) -> Scan:

@@ -1,17 +1,20 @@
 """Rays on which next to no photon arrives, as behind metal."""
 
+from functools import partial
+
 import numpy as np
 
 from fewview.diagnosis.sample import Sample
 from fewview.diagnosis.wording import curve
 from fewview.model.finding import Finding
+from fewview.preparation.metal import stands_out, weigh_starved_rays
 
 _FEWEST_PHOTONS = 4.0
-_LEAST_SHARE = 0.001
+_LEAST_SHARE, _LEAST_BROAD_SHARE = 0.0003, 0.02
 
 
 def starved_rays(sample: Sample) -> Finding | None:
-    photons = _open_beam(sample)
+    photons = None if sample.step("weigh_starved_rays") else _open_beam(sample)
     if photons is None or photons < 25 * _FEWEST_PHOTONS:
         return None
     data, limit = sample.data, float(np.log(photons / _FEWEST_PHOTONS))
@@ -24,18 +27,34 @@ def starved_rays(sample: Sample) -> Finding | None:
     if starved.mean(axis=0)[starved.any(axis=0)].mean() > 0.25 and _is_narrow(starved):
         return None
     view, row = np.unravel_index(starved.sum(axis=-1).argmax(), starved.shape[:2])
+    worst = data[view, row]
+    cause = (
+        f"Rays are starved, as in view {sample.numbers[view]}, column {worst.argmax()}: fewer than "
+        f"{_FEWEST_PHOTONS:g} of about {float(f'{photons:.2g}'):,.0f} photons get through"
+    )
+    evidence = curve(
+        "Column", f"View {sample.numbers[view]}", worst, np.flatnonzero(starved[view, row])
+    )
+    profiles = data[starved.max(axis=-1)][:200]
+    if np.median(stands_out(profiles)[profiles > limit]) < 0.5 * limit:
+        if starved.mean() < _LEAST_BROAD_SHARE:
+            return None  # the noisy end of a low dose
+        return Finding(
+            code="starved-rays",
+            cause=f"{cause} on {starved.mean():.0%} of them. The thickest parts come out too low.",
+            remedy="Scan with more dose or a harder beam, or bin the counts before the logarithm.",
+            evidence=evidence,
+        )
+    filled = bool((sample.step("from_counts") or {}).get("repaired") or sample.scan.is_lazy)
     return Finding(
         code="starved-rays",
-        cause=f"{starved.mean():.1%} of the rays are starved: fewer than {_FEWEST_PHOTONS:g} of "
-        f"about {photons:.2g} photons get through, as behind metal. They draw streaks, and the "
-        "densest parts come out too low.",
-        remedy="Give those rays little weight, or scan with more dose or a harder beam.",
-        evidence=curve(
-            "Column",
-            f"View {sample.numbers[view]}",
-            data[view, row],
-            np.flatnonzero(starved[view, row]),
-        ),
+        cause=f"{cause} a dense part, such as metal. That draws streaks.",
+        remedy="Give those rays little weight with this finding's fix, for an iterative method.",
+        label="Give starved rays little weight",
+        fix=partial(weigh_starved_rays, limit=limit, interpolated=filled),
+        certain=True,
+        outcome="Those rays were given little weight, and the part itself comes out too low.",
+        evidence=evidence,
     )
 
 

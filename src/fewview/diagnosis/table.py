@@ -51,7 +51,7 @@ def _of_profiles(*finders: Finder) -> tuple[Check, ...]:
             find(sample) if sample.columns >= 16 and sample.geometry.views >= 3 else None
         )
 
-    return tuple(Check(guarded(find)) for find in finders)
+    return tuple(Check(guarded(find), final=find is not starved_rays) for find in finders)
 
 
 # What the values are, and single views and pixels.

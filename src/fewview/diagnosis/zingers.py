@@ -10,6 +10,7 @@ from fewview.preparation.sides import median_of_three
 
 _AROUND = np.array([-4, -3, -2, 2, 3, 4])
 _BESIDE = np.array([-2, -1, 1, 2])
+_ROBUST = {"parameters": {"robust": True}}
 _DEVIATIONS = 9.0
 _LEAST_SIZE = 0.25  # of the shadow's height
 
@@ -53,7 +54,8 @@ def zingers(sample: Sample) -> Finding | None:
         cause=f"{subject if count > 1 else f'A zinger in {where}'} reads {value:.3g} among values "
         f"near {usual:.3g}.",
         remedy="Replace such pixels with prepare.repair_pixels.",
-        changes={"preparation": {"repair_pixels": True}},
+        # Where there are many, some lie in clusters that the median does not mend.
+        changes={"preparation": {"repair_pixels": True}, **(_ROBUST if count > 5 else {})},
         label="Repair pixels",
         fix=repair_pixels,
         certain=True,
