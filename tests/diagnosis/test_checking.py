@@ -4,7 +4,7 @@ import pytest
 import fewview as fv
 from fewview.diagnosis import table
 from fewview.diagnosis.checking import check_and_repair
-from fewview.model.finding import Evidence
+from fewview.model.finding import UNEXPLAINED, Evidence
 
 GEOMETRY = fv.ParallelBeam(angles_deg=[0, 50, 100], columns=8)
 SCAN = fv.Scan(np.full((3, 8), 2.0), GEOMETRY)
@@ -57,3 +57,17 @@ def test_findings_survive_saving(tmp_path, name):
     back = fv.read_result(tmp_path / name)
     assert back.findings == findings
     assert back.report["warnings"] == ["A. Do."]
+
+
+@pytest.mark.parametrize("repaired", [True, False])
+def test_a_warning_without_a_cause_gives_way_to_one_with(repaired):
+    grid, doubt = GEOMETRY.default_grid(), f"{UNEXPLAINED} by 40%."
+    result = fv.Result(
+        image=np.ones(grid.shape),
+        grid=grid,
+        geometry=GEOMETRY,
+        method="auto",
+        report={"warnings": [doubt]},
+    )
+    finding = fv.Finding(code="a", cause="A.", remedy="Do.", repaired=repaired)
+    assert result.with_findings([finding]).report["warnings"] == [doubt if repaired else "A. Do."]

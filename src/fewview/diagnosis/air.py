@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from fewview.diagnosis.sample import Sample
+from fewview.diagnosis.sides import is_slab
 from fewview.diagnosis.wording import curve
 from fewview.model.finding import Finding
 from fewview.preparation.blocks import side_width, spread
@@ -107,10 +108,4 @@ def _sides_have_grain(sample: Sample) -> bool:
 
 
 def _is_slab(sample: Sample) -> bool:
-    """A wide, flat slab has level sides as well, which rise as one over the cosine of its tilt."""
-    levels, turn = sample.view_air.astype(float), np.deg2rad(sample.geometry.angles_deg)
-    if levels.min() <= 0 or levels.max() < 1.1 * levels.min():
-        return False
-    terms = np.stack([np.cos(turn), np.sin(turn)], axis=1)
-    misfit = 1 / levels - terms @ np.linalg.lstsq(terms, 1 / levels)[0]
-    return bool(misfit.std() < 0.2 * (1 / levels).std())
+    return is_slab(sample.view_air.astype(float), sample.geometry.angles_deg)

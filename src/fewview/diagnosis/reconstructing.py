@@ -2,7 +2,6 @@
 
 import threading
 import time
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -129,9 +128,4 @@ def reconstruct(
     """
     request: dict[str, Any] = {"grid": grid, "preset": preset, "start": start, "truth": truth}
     run = Reconstruction(scan, method, level=level, repair=repair, **request, **parameters)
-    for _ in run:
-        pass
-    result = run.result()
-    for warning in result.report.get("warnings", ()):
-        warnings.warn(warning, stacklevel=2)
-    return result
+    return running.finished(run)

@@ -37,8 +37,9 @@ def starved_rays(sample: Sample) -> Finding | None:
     )
     profiles = data[starved.max(axis=-1)][:200]
     if np.median(stands_out(profiles)[profiles > limit]) < 0.5 * limit:
-        if starved.mean() < _LEAST_BROAD_SHARE:
-            return None  # the noisy end of a low dose
+        # A few photons are noisy but not yet saturated, as rays of one or none are.
+        if np.mean(data > np.log(photons / 1.4)) < _LEAST_BROAD_SHARE:
+            return None
         return Finding(
             code="starved-rays",
             cause=f"{cause} on {starved.mean():.0%} of them. The thickest parts come out too low.",

@@ -8,6 +8,9 @@ import numpy as np
 
 from fewview.model.scan import Scan
 
+#: How a warning that knows no cause begins. It gives way to a finding that names one.
+UNEXPLAINED = "The image misses views that it was not fitted to"
+
 
 @dataclass(frozen=True, kw_only=True)
 class Evidence:

@@ -6,7 +6,7 @@ from typing import Any
 
 from fewview.model import checks
 from fewview.model.checks import Array
-from fewview.model.finding import Finding, findings_in
+from fewview.model.finding import UNEXPLAINED, Finding, findings_in
 from fewview.model.geometry import Geometry
 from fewview.model.grid import Grid
 from fewview.model.provenance import Provenance
@@ -57,7 +57,8 @@ class Result:
         if not findings:
             return self
         said = [finding.message for finding in findings if not finding.repaired]
-        said += [text for text in self.report.get("warnings", ()) if text not in said]
+        others = [text for text in self.report.get("warnings", ()) if text not in said]
+        said += [text for text in others if not (said and text.startswith(UNEXPLAINED))]
         report = {**self.report, "warnings": said} if said else self.report
         return replace(self, findings=findings, report=report)
 

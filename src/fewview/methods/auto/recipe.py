@@ -5,7 +5,6 @@ from collections.abc import Generator
 from dataclasses import replace
 from typing import TypeVar
 
-from fewview.methods.auto.geometry_checks import geometry_warnings
 from fewview.methods.auto.left_out import FEWEST_VIEWS, LeftOut, is_limited_arc
 from fewview.methods.auto.sample import sample_of, typical_band
 from fewview.methods.auto.search import UNSEARCHED, Search
@@ -16,6 +15,7 @@ from fewview.methods.tv.run import rough_image
 from fewview.methods.tv.scaling import noise_weight
 from fewview.methods.tv.settings import PLAIN, TvParameters
 from fewview.methods.tv.slabs import MultigridSlabs
+from fewview.model.finding import UNEXPLAINED
 from fewview.model.geometry import Geometry
 from fewview.model.grid import Grid
 from fewview.penalties.stencil import DIRECTIONS
@@ -80,7 +80,7 @@ def _choose(
     first = first.but(weight=weight if asked.weight is None else asked.weight / factor)
     count = 0
 
-    def shown(steps: Generator[Step, None, Outcome], stage: str) -> Generator[Step, None, Outcome]:
+    def shown(steps: Generator[Step, None, Outcome]) -> Generator[Step, None, Outcome]:
         nonlocal count
         while True:
             try:
@@ -89,17 +89,15 @@ def _choose(
                 return end.value
             count += 1
             image = image[region] if image is not None and sample.grid == problem.grid else None
-            yield Step(image, share * math.tanh(count / _TYPICAL_SEARCH_STEPS), stage=stage)
+            fraction = share * math.tanh(count / _TYPICAL_SEARCH_STEPS)
+            yield Step(image, fraction, stage="Choosing the settings")
 
-    best = yield from shown(Search(left_out, asked).run(first), "Choosing the settings")
+    best = yield from shown(Search(left_out, asked).run(first))
     error = problem.report["left_out_error"] = left_out.relative_error(best.image)
-    binning = 2 ** round(math.log2(problem.geometry.columns / sample.geometry.columns))
-    for warning in (yield from shown(geometry_warnings(sample, binning), "Checking the geometry")):
-        problem.warn(warning)
-    if error > _UNTRUSTWORTHY and not problem.report.get("warnings"):
+    if error > _UNTRUSTWORTHY:
         problem.warn(
-            f"The image misses views that it was not fitted to by {error:.0%}, so do not trust its "
-            "details; check the geometry, or use more views or dose."
+            f"{UNEXPLAINED} by {error:.0%}, so do not trust its details; check the geometry, or "
+            "use more views or dose."
         )
     weight = (best.settings.weight or 0) * factor if asked.weight is None else asked.weight
     return best.settings.but(weight=weight)

@@ -40,7 +40,7 @@ class Progress:
 
 
 class Reconstruction:
-    """A reconstruction to follow step by step; it takes the arguments of ``reconstruct``.
+    """A method's run on the scan as it is; ``fewview.Reconstruction`` checks the scan first.
 
     Making one checks the request and computes nothing. Iterating runs it and yields ``Progress``;
     between steps, ``result()`` gives the image so far.
@@ -117,10 +117,6 @@ class Reconstruction:
             self._image = problem.start = problem.normalised(self._start)
         if self._truth is not None:
             problem.truth = problem.normalised(self._truth)
-        if _looks_like_radians(self._scan.geometry.angles_deg):
-            problem.warn(
-                "The angles span less than 7°; if they are radians, convert them to degrees."
-            )
         for step in self._method.recipe(problem, self._parameters):
             yield step
             raise_if_cancelled()
@@ -192,43 +188,16 @@ class PartialReconstruction(Reconstruction):
         super()._record(step)
 
 
-def _looks_like_radians(angles_deg: np.ndarray) -> bool:
-    return len(angles_deg) > 2 and 0 < np.ptp(angles_deg) < 7
+def reconstruct(scan: Scan, method: str = "auto", **arguments: Any) -> Result:
+    """``fewview.reconstruct`` without the check, for runs inside other work."""
+    return finished(Reconstruction(scan, method, **arguments))
 
 
-def reconstruct(
-    scan: Scan,
-    method: str = "auto",
-    *,
-    grid: Grid | None = None,
-    preset: str | None = None,
-    start: ArrayLike | None = None,
-    truth: ArrayLike | None = None,
-    level: float | None = None,
-    **parameters: Any,
-) -> Result:
-    """Reconstruct an image or a volume from a scan.
-
-    Args:
-        scan: The line integrals and their geometry.
-        method: A method's name.
-        grid: The voxels to reconstruct; by default ``scan.geometry.default_grid()``.
-        preset: A named set of the method's parameters, such as ``"paper"``.
-        start: An image on ``grid`` to continue from.
-        truth: The ground truth on ``grid``; the history then holds each iteration's RMSE.
-        level: The attenuation to which weights and thresholds are relative. By default it is
-            estimated from the scan; give parts of one scan the same value to treat them alike.
-        **parameters: The method's own parameters, which override the preset.
-
-    Raises:
-        FewviewError: If anything in the request is wrong. It is a ``ValueError``.
-    """
-    run = Reconstruction(
-        scan, method, grid=grid, preset=preset, start=start, truth=truth, level=level, **parameters
-    )
+def finished(run: Any) -> Result:
+    """The result of running to the end. Its warnings are raised at the caller's caller."""
     for _ in run:
         pass
     result = run.result()
     for warning in result.report.get("warnings", ()):
-        warnings.warn(warning, stacklevel=2)
+        warnings.warn(warning, stacklevel=3)
     return result
