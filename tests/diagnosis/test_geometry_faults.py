@@ -228,3 +228,15 @@ def test_scans_that_show_nothing_give_nothing(monkeypatch, shape):
     geometry = beam("cone" if rows else "fan", turn(shape[0]), rows=rows, columns=shape[-1])
     for data in (np.zeros(shape), np.ones(shape), np.random.default_rng(0).normal(size=shape)):
         assert fv.check(fv.Scan(data, geometry)) == []
+
+
+def test_views_that_are_all_alike_suit_any_angles(monkeypatch):
+    monkeypatch.setattr(table, "CHECKS", table.GEOMETRY)
+    rings = [Ellipse(value, (0, 0), (r, r)) for value, r in [(0.01, 80), (0.04, 31), (-0.04, 27)]]
+    for kind, angles in [("parallel", turn(12, 180)), ("fan", turn(24))]:
+        only("object-too-wide", scan_of(kind, angles, EllipsePhantom(rings)))
+
+
+def test_a_weak_sign_of_the_direction_is_enough():
+    scan = scan_of("fan", turn(60), columns=48, axis_column=8.4)
+    assert_restores("direction-reversed", scan, angles_deg=-turn(60))

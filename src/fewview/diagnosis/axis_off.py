@@ -5,10 +5,11 @@ from functools import partial
 import numpy as np
 
 from fewview.diagnosis.consistency import CLEAR_MIRROR, Consistency
+from fewview.diagnosis.left_out import COARSE_COLUMNS
 from fewview.diagnosis.sample import Sample
 from fewview.model.errors import FewviewError
 from fewview.model.finding import Finding
-from fewview.model.geometry import goes_round
+from fewview.model.geometry import goes_round, is_offset
 from fewview.model.scan import Scan
 from fewview.preparation.axis import estimate_axis
 from fewview.preparation.blocks import noted
@@ -16,11 +17,13 @@ from fewview.preparation.sinograms import around_arc, thinned
 from fewview.preparation.symmetry import mirror_column
 
 _LEAST_SHIFT = 0.8  # columns
-_LEAST_ARC, _FEWEST_MIRRORED = 150, 12
+_LEAST_ARC, _FEW_VIEWS = 140, 12
+_PLAIN_MIRROR = 20
+_MOST_COLUMNS, _CLOSE_DEG = 160, 12
 
 
 def axis_off(sample: Sample) -> Finding | None:
-    """Two quick tests raise the doubt, and ``find_axis`` must then bear one of them out."""
+    """A quick test raises the doubt, and ``find_axis`` must then bear it out."""
     consistency, stated = sample.consistency, sample.geometry.axis_column
     if not consistency.is_telling:
         return None
@@ -28,7 +31,7 @@ def axis_off(sample: Sample) -> Finding | None:
     guesses = _by_mirror(consistency)
     if fit is not None and abs(fit.axis_column - stated) > max(0.5, 4 * fit.axis_error):
         guesses.append(fit.axis_column)
-    if not guesses:
+    if not (guesses := guesses or _by_image(consistency)):
         return None
     try:
         column, is_known, _ = estimate_axis(consistency.sinogram)
@@ -37,7 +40,8 @@ def axis_off(sample: Sample) -> Finding | None:
     shift = abs(column - stated)
     if not is_known or shift < _LEAST_SHIFT or min(abs(column - g) for g in guesses) > shift / 2:
         return None
-    if fit is not None and abs(fit.axis_column - stated) + 3 * fit.axis_error < shift / 4:
+    is_denied = fit is not None and abs(fit.axis_column - stated) + 3 * fit.axis_error < shift / 4
+    if is_denied and consistency.mirror.gain < _PLAIN_MIRROR:
         return None
     column = round(column, 2)
     return Finding(
@@ -64,12 +68,45 @@ def _by_mirror(consistency: Consistency) -> list[float]:
     if goes_round(geometry) and abs(consistency.likely_axis - stated) > slack:
         return [consistency.likely_axis]
     shift = abs(mirror.column - stated)
-    if mirror.gain < CLEAR_MIRROR or shift < slack or geometry.views < _FEWEST_MIRRORED:
+    least = CLEAR_MIRROR if geometry.views >= _FEW_VIEWS else _PLAIN_MIRROR
+    if mirror.gain < least or shift < slack:
         return []
     # Over half a turn all rests on the two end views, so it must hold without them.
     inner = consistency.sinogram.select(np.argsort(angles)[1:-1])
     again = mirror_column([thinned(inner, 96)]).column
     return [mirror.column] if abs(again - mirror.column) < shift / 2 else []
+
+
+def _by_image(consistency: Consistency) -> list[float]:
+    """A column that the quick tests only hint at, if it predicts left-out views clearly better."""
+    geometry, fit = consistency.geometry, consistency.stated
+    if around_arc(geometry.angles_deg)[0].max() < _LEAST_ARC:
+        return []
+    if fit is not None and abs(fit.axis_column - geometry.axis_column) < _LEAST_SHIFT:
+        return []
+    hints = [consistency.mirror.column, fit.axis_column if fit else _centre_of_swing(consistency)]
+    # Where opposite views are close the mirror is precise, and has been heard.
+    if consistency.mirror.gap <= _CLOSE_DEG and abs(hints[0] - geometry.axis_column) < _LEAST_SHIFT:
+        return []
+    if is_offset(geometry):  # Half of the shadow is missing, so its centre says nothing.
+        hints.pop()
+    for column in hints:
+        shift = abs(column - geometry.axis_column)
+        # A level that blurs more than the shift could not tell.
+        width = max(COARSE_COLUMNS, geometry.columns / max(shift, _LEAST_SHIFT) / 1.5)
+        if shift > _LEAST_SHIFT and width <= _MOST_COLUMNS and 0 < column < geometry.columns:
+            moved = consistency.image_misfit(geometry.replace(axis_column=column), width)
+            if consistency.image_misfit(geometry, width) > consistency.least_gain * moved:
+                return [column]
+    return []
+
+
+def _centre_of_swing(consistency: Consistency) -> float:
+    """The column about which the shadow's centre of mass swings, even if the shadow is cut."""
+    data, turn = np.abs(consistency.data), np.deg2rad(consistency.geometry.angles_deg)
+    centres = data @ np.arange(data.shape[1]) / np.maximum(data.sum(axis=1), 1e-300)
+    sine = np.stack([np.ones_like(turn), np.cos(turn), np.sin(turn)], axis=1)
+    return float(np.linalg.lstsq(sine, centres)[0][0])
 
 
 def _with_axis(scan: Scan, column: float) -> Scan:

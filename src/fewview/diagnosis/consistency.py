@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from fewview.diagnosis.left_out import COARSE_COLUMNS, image_misfit
 from fewview.diagnosis.moments import MomentFit, Moments
 from fewview.diagnosis.opposite_rays import OppositeRays
 from fewview.diagnosis.rivals import Rival, rivals_of
@@ -16,24 +17,24 @@ from fewview.model.scan import Scan
 from fewview.preparation.axis import axis_near_an_edge
 from fewview.preparation.blocks import spread
 from fewview.preparation.sinograms import stands_out, thinned
-from fewview.preparation.slice_model import SliceModel
 from fewview.preparation.symmetry import Mirror, mirror_column
 
 Floats = NDArray[np.float64]
 
 FEWEST_VIEWS, FEWEST_COLUMNS = 4, 16
 _MOST_VIEWS = 48
-_IMAGE_COLUMNS = 40
-_FAINT_SHADOW = 0.04
-# Moments that fit better than this leave nothing for a rival to explain.
-_SOUND = 0.25
-CLEARLY_BETTER = 3.0
-_DOUBT, _CLEARLY_WORSE = 1.3, 0.7
-_AGREEING, _UNRELATED = 0.3, 0.6
+_FEW_VIEWS = 12
+_LEAST_CHANGE = 1e-3  # of the peak
+_FAINT_SHADOW, _DARK_SIDES = 0.04, 0.2
+# Moments that fit better than the first leave little to explain, and the second is rounding.
+_SOUND, _LEAST_MISFIT = 0.25, 0.02
+# Gains over the stated geometry.
+_CLEARLY_BETTER, _HINT, _CLEARLY_WORSE = 3.0, 1.15, 0.7
 CLEAR_MIRROR = 2.0
+# Mismatches of opposite rays.
+_AGREEING, _UNRELATED = 0.3, 0.6
 # Shares of the data that an image leaves unexplained.
-_LEAST_MISFIT, _SOUND_IMAGE, _POOR_IMAGE = 1e-4, 6e-4, 0.05
-_FEWEST_IMAGE_VIEWS, _ENOUGH_VIEWS = 12, 24
+_SOUND_IMAGE, _POOR_IMAGE = 6e-4, 0.1
 
 
 class Verdict(NamedTuple):
@@ -75,6 +76,14 @@ class Consistency:
         return views >= FEWEST_VIEWS and columns >= FEWEST_COLUMNS and stands_out(self.sinogram)
 
     @cached_property
+    def shows_turning(self) -> bool:
+        """Whether the views differ. Those of a round object on the axis suit any angles."""
+        changes = self.data[self.views] - self.data[self.views].mean(axis=0)
+        if not self.is_telling or changes.std() < _LEAST_CHANGE * np.abs(self.data).max():
+            return False
+        return stands_out(Scan(changes, self.geometry[self.views]), margin=1.3)
+
+    @cached_property
     def sides(self) -> Floats:
         return side_shadows(self.data, self.geometry.angles_deg)
 
@@ -82,6 +91,9 @@ class Consistency:
     def moments(self) -> Moments | None:
         """None unless the views see the whole object."""
         if not self.is_telling or np.mean(self.sides > _FAINT_SHADOW) > 0.01:
+            return None
+        # Sides that are level and dark may be air with an offset, or lie in a round object.
+        if self.data[:, [0, -1]].mean() > _DARK_SIDES * self.data.max():
             return None
         return Moments(self.data[self.views])
 
@@ -102,12 +114,13 @@ class Consistency:
     @cached_property
     def verdict(self) -> Verdict | None:
         """The rival that one test clearly prefers and that none speaks against, if any."""
-        if not self.is_telling or self.is_sound:
-            return None
         best, most = None, 0.0
-        for rival in rivals_of(self.geometry):
-            gains = self._gains(rival)
-            if gains and max(gains) > CLEARLY_BETTER and min(gains) > _CLEARLY_WORSE:
+        for rival in rivals_of(self.geometry) if self.shows_turning else ():
+            # The other direction is no easier to fit, so it need not be as much better.
+            is_fair = rival.kind == "reversed"
+            needed = self.least_gain if is_fair else _CLEARLY_BETTER
+            gains = self._gains(rival, needed) if is_fair or not self.is_sound else []
+            if gains and max(gains) > needed and min(gains) > _CLEARLY_WORSE:
                 # Tests differ in power, so a rival that more of them speak for goes first.
                 score = math.prod(gains) / rival.handicap
                 if score > most:
@@ -117,13 +130,21 @@ class Consistency:
     def verdict_for(self, *kinds: str) -> Verdict | None:
         return self.verdict if self.verdict and self.verdict.rival.kind in kinds else None
 
-    def _gains(self, rival: Rival) -> list[float]:
+    @property
+    def least_gain(self) -> float:
+        """What chance does not give to a geometry that is as hard to fit as the stated one."""
+        return 1.5 if self.geometry.views >= _FEW_VIEWS else 2.5
+
+    def _gains(self, rival: Rival, needed: float) -> list[float]:
         """How many times better the rival fits, by each test that can tell; the cheap go first."""
-        gains = []
+        gains, hints = [], []
         if self.moments and self.stated:
-            gains.append(gain_over(self.stated, self.moments.fit(rival.geometry[self.views])))
-            if gains[0] < _CLEARLY_WORSE:
-                return gains
+            fit = self.moments.fit(rival.geometry[self.views])
+            gain = max(self.stated.misfit, _LEAST_MISFIT) / max(fit.misfit, _LEAST_MISFIT)
+            if gain < _CLEARLY_WORSE:
+                return []
+            chance = math.exp(8 / math.sqrt(fit.freedom + 1)) / _CLEARLY_BETTER
+            gains, hints = [max(gain / max(chance, 1), min(gain, 1))], [gain]
         stated, other = self._opposites.stated, self._opposites.mismatch(rival.geometry)
         if stated is not None and other is not None:
             gains.append(stated / other if other < _UNRELATED else min(stated / other, 1))
@@ -131,16 +152,27 @@ class Consistency:
             return []
         elif not gains and other is not None:
             # Every view of an object with a symmetry may look like its own mirror image.
-            lopsided = self._opposites.lopsidedness()
-            return [lopsided / other] if other < _AGREEING else []
-        is_open = not gains or _DOUBT < max(gains) <= CLEARLY_BETTER
-        views = self.geometry.views
-        if is_open and views >= _FEWEST_IMAGE_VIEWS and self._stated_misfit > _SOUND_IMAGE:
-            misfit = self._image_misfit(rival.geometry)
-            # Few views can be fitted in almost any geometry, so they must show more.
-            margin = max(1, _ENOUGH_VIEWS / views)
-            gains.append(self._stated_misfit / misfit / margin if misfit < _POOR_IMAGE else 1)
-        return gains
+            return [self._opposites.lopsidedness() / other] if other < _AGREEING else []
+        is_open = not gains or (max(gains) <= needed and max(gains + hints) > _HINT)
+        return gains + self._image_gain(rival) if is_open else gains
+
+    def _image_gain(self, rival: Rival) -> list[float]:
+        geometry = self.geometry
+        if rival.kind != "reversed" and geometry.views < _FEW_VIEWS:
+            return []
+        # Over half a turn, a wrong axis would pass for a step too many.
+        if rival.kind == "off by one" and not goes_round(geometry):
+            return []
+        if self._stated_misfit < _SOUND_IMAGE:
+            return []
+        misfit = self.image_misfit(rival.geometry.replace(axis_column=self.likely_axis))
+        is_poor = misfit > _POOR_IMAGE and rival.kind != "reversed"
+        stated = self._stated_misfit
+        if misfit < stated and not goes_round(geometry):
+            # Over less than a turn, a wrong axis can suit a rival by chance.
+            column = self.mirror.column if self.stated is None else self.stated.axis_column
+            stated = min(stated, self.image_misfit(geometry.replace(axis_column=column)))
+        return [1 if is_poor else stated / misfit]
 
     @cached_property
     def _opposites(self) -> OppositeRays:
@@ -170,22 +202,9 @@ class Consistency:
         off = abs(self.stated.axis_column - self.geometry.axis_column)
         return off > max(0.5, 2 * self.stated.axis_error)
 
-    def _image_misfit(self, geometry: Geometry) -> float:
-        """The share of the data that a coarse, plain and positive image leaves unexplained."""
-        centred = geometry[self.views].replace(axis_column=self.likely_axis)
-        few = Scan(self.sinogram.data[self.views], centred)
-        model = SliceModel(few, math.ceil(geometry.columns / _IMAGE_COLUMNS))
-        for _ in range(3):
-            residual = model.improve(few.geometry)
-        return float(np.sum(residual**2) / (np.sum(model.data**2) or 1)) + _LEAST_MISFIT
+    def image_misfit(self, geometry: Geometry, columns: float = COARSE_COLUMNS) -> float:
+        return image_misfit(Scan(self.sinogram.data[self.views], geometry[self.views]), columns)
 
     @cached_property
     def _stated_misfit(self) -> float:
-        return self._image_misfit(self.geometry)
-
-
-def gain_over(stated: MomentFit, other: MomentFit) -> float:
-    """How many times better ``other`` fits, less what chance gives with few degrees of freedom."""
-    gain = stated.misfit / max(other.misfit, 1e-3)
-    chance = math.exp(8 / math.sqrt(other.freedom + 1)) / CLEARLY_BETTER
-    return max(gain / max(chance, 1), min(gain, 1))
+        return self.image_misfit(self.geometry.replace(axis_column=self.likely_axis))

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from fewview.diagnosis.consistency import Consistency
+from fewview.diagnosis.moments import Moments
 from fewview.diagnosis.sample import Sample
 from fewview.diagnosis.wording import curve
 from fewview.model.checks import Array
@@ -73,7 +74,9 @@ def _off_the_sine(consistency: Consistency) -> Floats | None:
     rest = shifts - sine @ np.linalg.lstsq(sine, shifts)[0]
     if np.std(rest) < _LEAST_JITTER:
         return None
-    return shifts + centred.axis_column - geometry.axis_column
+    aligned = _resampled(consistency.sinogram.data[consistency.views], rest[consistency.views])
+    axis = Moments(aligned.astype(float)).fit(centred[consistency.views]).axis_column
+    return rest + axis - geometry.axis_column
 
 
 def _between_neighbours(consistency: Consistency) -> tuple[NDArray[np.intp], Floats] | None:

@@ -24,7 +24,7 @@ _FINEST_SHARE = 0.12  # of a step: the error of the seam's width, at most
 
 def off_by_one(sample: Sample) -> Finding | None:
     geometry, consistency = sample.geometry, sample.consistency
-    if not consistency.is_telling or (factor := off_by_one_factor(geometry)) is None:
+    if not consistency.shows_turning or (factor := off_by_one_factor(geometry)) is None:
         return None
     verdict, closes = consistency.verdict_for("off by one"), factor > 1
     is_turn, ends = goes_round(geometry), _ends(consistency, closes)

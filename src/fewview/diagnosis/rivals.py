@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fewview.model.geometry import Geometry
+from fewview.model.geometry import Geometry, is_offset
 from fewview.projectors.coverage import focal_length
 
 # Tangents of half the fan's angle, from a nearly parallel beam to a very wide one.
@@ -40,7 +40,7 @@ def rivals_of(geometry: Geometry) -> Iterator[Rival]:
         yield Rival("radians", geometry.replace(angles_deg=np.rad2deg(angles)))
     if covers(180):
         yield Rival("full turn", stretched(geometry, 2))
-    if covers(360):
+    if covers(360) and not is_offset(geometry):
         yield Rival("half turn", stretched(geometry, 0.5))
     if (factor := off_by_one_factor(geometry)) and views <= _MOST_VIEWS_OFF_BY_ONE:
         yield Rival("off by one", stretched(geometry, factor))

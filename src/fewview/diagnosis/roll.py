@@ -34,6 +34,10 @@ def detector_roll(sample: Sample) -> Finding | None:
         return None
     order = np.argsort(sample.frames.geometry.angles_deg, kind="stable")
     frames = sample.frames.select(order[spread(len(order), _MOST_VIEWS)])
+    if fit := sample.consistency.stated:
+        moved = (fit.axis_column - geometry.axis_column) * geometry.column_pitch
+        axis = frames.geometry.axis_column + moved / frames.geometry.column_pitch
+        frames = frames.with_geometry(axis_column=axis)
     strength = np.abs(frames.data.mean(axis=0)).sum(axis=1)
     shadowed = np.flatnonzero(strength > _FAINTEST_ROW * strength.max())
     if len(shadowed) < _FEWEST_BANDS:
@@ -64,7 +68,8 @@ def _from_the_axis(frames: Scan, bands: list[slice]) -> float | None:
     columns, errors = _axis_by_band(frames, bands)
     if np.isfinite(columns).sum() < _FEWEST_BANDS or np.nanstd(columns) < 1.5 * np.nanmin(errors):
         return None
-    if np.nanmax(columns) - np.nanmin(columns) < _LEAST_LEAN / 4:
+    told = np.flatnonzero(np.isfinite(columns))
+    if np.ptp(columns[told]) < _LEAST_LEAN / 4 or np.corrcoef(told, columns[told])[0, 1] ** 2 < 0.6:
         return None
     frames = frames.with_geometry(axis_column=np.nanmedian(columns))
     # A round object hides most of a roll, so see what a known one does to this one.

@@ -14,6 +14,7 @@ from fewview.preparation.views import evenly_spread
 from fewview.projectors.coverage import central_row, row_slopes
 
 _BANDS = 24
+_MEDIAN_OVER_MEAN = 0.455  # of the squares of Gaussian noise
 # Beyond about this slope, a row of a cone beam is no longer much like a fan.
 _FLAT_SLOPE = 0.02
 
@@ -85,13 +86,14 @@ def require_structure(sinogram: Scan, job: str) -> None:
         raise FewviewError(f"{job} takes an object in the beam, but the projections are uniform.")
 
 
-def stands_out(sinogram: Scan) -> bool:
+def stands_out(sinogram: Scan, margin: float = 3) -> bool:
     """Whether the views have more coarse structure than noise and stripes alone would give."""
     data = sinogram.data.astype(float)
-    width = max(1, data.shape[1] // 12)
+    width = max(3, data.shape[1] // 12)
     coarse = np.diff(ndimage.uniform_filter1d(data, width)[:, width // 2 :: width])
-    # Of white noise, this ratio is 1.
-    return bool(np.mean(coarse**2) * width > 3 * np.mean(np.diff(data) ** 2))
+    # Of white noise, the two are equal. The median passes over an object's edges.
+    fine = np.median(np.diff(data) ** 2) / _MEDIAN_OVER_MEAN
+    return bool(np.mean(coarse**2) * width > margin * fine and np.ptp(data, axis=1).any())
 
 
 def _structure(sinogram: Scan) -> float:
