@@ -26,9 +26,10 @@ def empty_views(sample: Sample) -> Finding | None:
     if usual <= 4 * np.median(chance):
         return None
     top = np.median(profiles.max(axis=1))
-    dark = (contrast < 0.5 * usual + 3 * chance) & (
-        profiles.min(axis=1) > 1.3 * top - 0.3 * sample.air
-    )
+    dark = profiles.min(axis=1) > 1.3 * top - 0.3 * sample.air
+    # A slab darkens the whole detector at a steep tilt too, but by degrees.
+    if dark.any() and means[dark].min() - sample.air < 1.6 * (means[~dark].max() - sample.air):
+        dark[:] = False
     level = contrast < 0.08 * usual + 1.5 * np.minimum(chance, 2 * np.median(chance))
     blank = level & ~sample.row_means.any(axis=1)
     blank |= level & (np.ptp(sample.row_means, axis=1) == 0) & (np.median(noise) > 0)

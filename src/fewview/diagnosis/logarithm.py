@@ -92,14 +92,14 @@ def _shape(sample: Sample) -> tuple[float, float, np.ndarray]:
 def _has_wild_sides(sample: Sample) -> bool:
     """The logarithm of noise around 0 scatters by about 1, whatever the size of that noise."""
     side, middle, _ = _shape(sample)
-    if not (middle < 1 and middle + 1.5 < side < 12):
+    if not (-3 < middle < 1 and middle + 1.5 < side < 12):
         return False
     width, third = side_width(sample.columns), sample.columns // 3
     left, inner, right = (
         np.median(np.abs(np.diff(sample.profiles[:, part])))
         for part in np.s_[:width, third:-third, -width:]
     )
-    return bool(min(left, right) > max(0.15, 4 * inner))
+    return bool(max(0.15, 4 * inner) < min(left, right) < 3)
 
 
 def _evidence(profile: np.ndarray) -> Evidence:

@@ -24,7 +24,7 @@ def starved_rays(sample: Sample) -> Finding | None:
         return None
     if starved.max(axis=(1, 2)).sum() < 3:  # Single views have another fault.
         return None
-    if starved.mean(axis=0)[starved.any(axis=0)].mean() > 0.25 and _is_narrow(starved):
+    if _is_narrow(starved):
         return None
     view, row = np.unravel_index(starved.sum(axis=-1).argmax(), starved.shape[:2])
     worst = data[view, row]
@@ -62,7 +62,8 @@ def starved_rays(sample: Sample) -> Finding | None:
 def _is_narrow(starved: np.ndarray) -> bool:
     """Whether the dark pixels are single columns, which are dead rather than shaded."""
     columns = starved.max(axis=0)
-    return not (columns[:, :-2] & columns[:, 1:-1] & columns[:, 2:]).any()
+    wide = (columns[:, :-2] & columns[:, 1:-1] & columns[:, 2:]).any()
+    return not wide and starved.sum() > 2 * columns.sum()
 
 
 def _open_beam(sample: Sample) -> float | None:

@@ -55,7 +55,8 @@ def rings(sample: Sample) -> Finding | None:
     if len(angles) < 12 or np.ptp(angles) < 90 or sample.columns < 32:
         return None
     views = np.argsort(angles, kind="stable")[spread(len(angles), 64)]
-    steps = column_steps(sample.data[np.ix_(views, spread(len(sample.rows), 6))])
+    data = sample.data[np.ix_(views, spread(len(sample.rows), 6))]
+    steps = column_steps(data)
     first, second = (np.median(half, axis=0) for half in np.array_split(steps, 2))
     both, chance = (MAD_TO_DEVIATION * np.median(np.abs(first + s * second)) / 2 for s in (1, -1))
     uneven = np.sqrt(max(0, both**2 - chance**2) / 2)
@@ -70,7 +71,10 @@ def rings(sample: Sample) -> Finding | None:
     for axis in _likely_axes(sample):
         mirrored = [np.interp(2 * axis - places, places, row, 0, 0) for row in strong]
         walls |= bool((np.minimum(strong, mirrored) > 0.02 * sample.height).any())
-    if not _is_white(lasting):
+    # The detector's errors show in air too, which those of a misplaced object do not.
+    levels = data.mean(axis=0)[:, 1:]
+    in_air = MAD_TO_DEVIATION * np.median(np.abs(lasting[levels <= np.percentile(levels, 25)]))
+    if not _is_white(lasting) or in_air < 0.4 * both:
         return None
     return Finding(
         code="stripes",
