@@ -1,6 +1,5 @@
 """fewview study"""
 
-import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Annotated, Any
@@ -9,8 +8,7 @@ import typer
 
 from fewview.cli import console, scan_flags
 from fewview.cli.flags import RUNNING, Json, Overwrite, Values, listed, running_as, with_groups
-from fewview.diagnosis.checking import check
-from fewview.evaluation.study import Subject, make_cases
+from fewview.evaluation.study import Subject, make_cases, warn_of_faults
 from fewview.io.csv_table import write_table
 from fewview.methods.framework.running import reconstruct
 from fewview.model.errors import FewviewError
@@ -78,8 +76,7 @@ def study(
     with running_as(running) as workers, console.progress_bar() as report:
         prepared = open_scan(spec, report)
         console.warn_of(prepared)
-        for finding in check(prepared):
-            warnings.warn(finding.cause, stacklevel=2)
+        warn_of_faults(prepared)
         voxels = grid_for(spec, prepared.geometry, prepared.provenance)
         if reference is None:
             report(0.0, "Making the reference")

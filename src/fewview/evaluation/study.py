@@ -6,6 +6,7 @@ nothing else, so cases may run in any order and on any machine.
 
 import itertools
 import time
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,6 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fewview.diagnosis.checking import check
 from fewview.methods.framework.registry import find_method
 from fewview.methods.framework.running import Reconstruction
 from fewview.model import checks
@@ -92,6 +94,12 @@ def check_cases(cases: Iterable[Case], geometry: Geometry, *, simulated: bool) -
     for case in cases:
         if reason := find_method(case.method).refusal(_geometry(geometry, case, simulated)):
             raise FewviewError(reason)
+
+
+def warn_of_faults(scan: Scan) -> None:
+    """Every case gets the data as they are, so that not even ``auto`` repairs them."""
+    for finding in check(scan):
+        warnings.warn(f"{finding.cause} The study takes the scan as it is.", stacklevel=2)
 
 
 def run_case(

@@ -24,6 +24,11 @@ class FbpParameters(Parameters):
 def fbp(problem: Problem, parameters: FbpParameters) -> Steps:
     problem.warn_if_interpolated("fbp")
     image = filtered_back_projection(
-        problem.data, problem.geometry, problem.grid, parameters.filter, parameters.cutoff
+        problem.data,
+        problem.geometry,
+        problem.grid,
+        parameters.filter,
+        parameters.cutoff,
+        fill_in=True,
     )
     yield Step(image, 1.0, iteration=1)

@@ -14,6 +14,7 @@ from fewview.methods.framework.running import Progress, Reconstruction
 from fewview.model.errors import FewviewError
 from fewview.model.result import Result
 from fewview.model.scan import Scan
+from fewview.model.weights import filled_in
 from fewview.pipeline.job import Job
 from fewview.pipeline.resolving import resolve
 from fewview.pipeline.settings import spec_from
@@ -119,7 +120,8 @@ class SliceBySlice:
         self._scan = scan = self._scan.load()
         self._job = replace(self._job, level=self._job.level or typical_attenuation(scan))
         if self._job.has_open_parameters and len(self._image) > 1:
-            energy = np.einsum("vrc,vrc->r", scan.data, scan.data, dtype=np.float64)
+            data = filled_in(scan.data, scan.weights)
+            energy = np.einsum("vrc,vrc->r", data, data, dtype=np.float64)
             trial = yield from self._slice(typical_slices(self._job, energy).start, share=0)
             self._job = self._job.with_chosen(trial.parameters, trial.report)
             self._report = trial.report

@@ -40,7 +40,7 @@ def reconstruct_in_slabs(
 ) -> None:
     """Each stage is noted in the workspace and done once; after the first, ``scan`` is not read."""
     if "staged" not in space.state:
-        _require_disk(job, output)
+        _require_disk(job, output, 1 if scan.weights is None else 2)
         shutil.rmtree(space.volume, ignore_errors=True)
         zarr_store.create_store(space.volume, job.grid)
         staged = stage(scan, space.projections, workers, lambda x: report(x, "Reading the scan"))
@@ -50,7 +50,7 @@ def reconstruct_in_slabs(
     space.save(layout=vars(layout), slices=job.grid.shape[0])
     staged = space.state["staged"]
     projections = Projections(
-        space.projections, staged["views"], staged["rows"], job.geometry.columns
+        space.projections, staged["views"], staged["rows"], job.geometry.columns, staged["weighted"]
     )
     work = SlabWork(projections, scan.photons, space.volume, space.receipts)
     job = replace(job, level=job.level or staged["level"])
@@ -132,9 +132,9 @@ def _publish(result: Result, output: Path, space: Workspace) -> None:
     space.volume.rename(output)
 
 
-def _require_disk(job: Job, output: Path) -> None:
+def _require_disk(job: Job, output: Path, arrays: int) -> None:
     copies = 8 / 7 if names_store(output) else 2
-    needed = 4 * (math.prod(job.geometry.shape) + copies * math.prod(job.grid.shape))
+    needed = 4 * (arrays * math.prod(job.geometry.shape) + copies * math.prod(job.grid.shape))
     if needed > (free := shutil.disk_usage(output.parent).free):
         raise FewviewError(
             f"The volume and a copy of the scan need up to {size_text(needed)} in {output.parent} "

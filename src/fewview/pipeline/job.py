@@ -148,7 +148,9 @@ class Job:
         """The run on this job's scan; for a sliced job, on a job of one slice."""
         grid = plane_of(self.grid) if self.sliced else self.grid
         if self.sliced:
-            scan = scan.replace(data=scan.data[:, 0], geometry=scan.geometry.replace(rows=None))
+            weights = None if scan.weights is None else scan.weights[:, 0]
+            geometry = scan.geometry.replace(rows=None)
+            scan = scan.replace(data=scan.data[:, 0], geometry=geometry, weights=weights)
 
         def values(image: Image) -> Array:
             return image.on(self.grid).reshape(grid.shape)

@@ -30,6 +30,7 @@ def scan_data(scan: Scan, name: str, **entry: Any) -> LayerData:
         "searches": {},
         "geometry": scan.geometry.to_dict(),
         "photons": scan.photons,
+        "weights": scan.weights,
         "provenance": Provenance.of(scan.provenance),
     }
     return _image(scan.data, scan_place(scan.geometry, scan.provenance), name, entry)

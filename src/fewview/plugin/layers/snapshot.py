@@ -170,8 +170,8 @@ class Snapshot:
 
     def scan(self) -> Scan:
         self.require_scan()
-        photons = self.entry["photons"]
-        return Scan(self.data, self.geometry, photons=photons, provenance=self.provenance)
+        known = {name: self.entry.get(name) for name in ("weights", "photons")}
+        return Scan(self.data, self.geometry, **known, provenance=self.provenance)
 
     def result(self) -> Result:
         if self.kind != "result":

@@ -95,7 +95,9 @@ def residual(request: Request, result: Snapshot) -> tuple[LayerData, float]:
     scan = request.part.rows_of(request.resolved(lambda *_: None)[0]).load()
     found = result.result()
     difference = scan.data - Projector(scan.geometry, found.grid).forward(np.asarray(found.image))
-    size = float(np.linalg.norm(difference) / (np.linalg.norm(scan.data) or 1))
+    counted = 1 if scan.weights is None else scan.weights > 0
+    difference *= counted
+    size = float(np.linalg.norm(difference) / (np.linalg.norm(scan.data * counted) or 1))
     place = scan_place(scan.geometry, scan.provenance)
     return signed_map(difference, place, f"residual of {result.name}"), size
 

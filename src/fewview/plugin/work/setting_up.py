@@ -49,6 +49,7 @@ class SetUp:
                 del stated["axis_column"]
             raw = RawScan(
                 frames=layer.data,
+                weights=layer.entry.get("weights"),
                 keywords={"view_axis": 0} | {n: v for n, v in stated.items() if v is not None},
                 provenance=layer.provenance,
                 angle_list=AngleList.of(geometry.angles_deg),
@@ -66,7 +67,7 @@ class SetUp:
         """The geometry before any preparation. No frame is read."""
         import dask.array as da
 
-        blank = replace(self.raw, frames=da.zeros(self.raw.frames.shape, chunks=-1))
+        blank = replace(self.raw, frames=da.zeros(self.raw.frames.shape, chunks=-1), weights=None)
         given = {n: v for n, v in self.keywords.items() if n not in ("flat", "dark")}
         return reading.scan_from_raw(
             blank, **given | {"counts": False, "view_axis": view_axis}

@@ -75,6 +75,7 @@ class Design:
 def run_study(design: Design, monitor: Monitor) -> tuple[LayerData, Rows]:
     """All the images as one layer, and the table; if cancelled, the cases that were finished."""
     scan = open_scan(JobSpec(source=design.scan.scan()), monitor.report, design.scan.searches)
+    study.warn_of_faults(scan)
     grid, _ = default_grid(scan.geometry, scan.provenance)
     place = in_viewer(grid, scan.provenance)
     if design.reference is None:
