@@ -18,8 +18,9 @@ def whole_vectors(count: int) -> int:
     return (count + LANES - 1) // LANES * LANES
 
 
-#: ``whole_vectors`` for callers outside a kernel.
-padded = whole_vectors.py_func  # type: ignore[attr-defined]
+def padded(count: int) -> int:
+    """``whole_vectors`` for callers outside a kernel."""
+    return -(-count // LANES) * LANES
 
 
 def aligned_zeros(shape: tuple[int, ...]) -> Array:
