@@ -130,9 +130,18 @@ def test_a_rod_longer_than_the_cone_is_right_to_its_last_slice():
     geometry = CONE.replace(
         angles_deg=np.arange(20) * 18, rows=24, columns=40, axis_column=None, centre_row=None
     )
-    result = fv.reconstruct(fv.simulate(rod, geometry), "tv", whole_object=True)
+    result = fv.reconstruct(fv.simulate(rod, geometry), "tv")
+    assert result.parameters["whole_object"]
     truth = rod.render(result.grid, 3)
     assert fv.metrics.compare(result.image[0], truth[0])["relative_error"] < 0.15
+
+
+@pytest.mark.parametrize(("half_length", "is_long"), [(8, False), (15, True)])
+def test_only_an_object_that_leaves_the_grid_gets_more_slices(half_length, is_long):
+    egg = EllipsePhantom([Ellipse(0.02, (1, 0, 0), (14, 12, half_length))])
+    geometry = fv.ConeBeam(angles_deg=np.arange(9) * 40, rows=24, columns=40, pitch=1.5, **SOURCE)
+    result = fv.reconstruct(fv.simulate(egg, geometry), "tv", iterations=1, directions=3)
+    assert result.parameters["whole_object"] == is_long
 
 
 def test_26_directions_beat_fdk_on_the_abdomen(data_dir):

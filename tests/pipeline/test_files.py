@@ -74,6 +74,33 @@ def test_slabs_share_the_wholes_margins_and_coarse_grids(
     assert difference(result.image, whole.image) < 0.005
 
 
+@pytest.mark.parametrize("length", [0.6, 2.5])
+def test_tv_makes_room_in_slabs_only_for_a_long_object(cone, tmp_path, difference, length):
+    path = scan_of_head(tmp_path, fv.read_scan(cone).geometry, (length, 0.9, 0.9))
+    parameters = {"weight": 1, "iterations": 20, "directions": 3}
+    settings = {"method": "tv", "parameters": parameters}
+    result = reconstruct_file(path, tmp_path / "out.tif", settings, slab=27)
+    whole = fv.reconstruct(fv.read_scan(path), "tv", grid=result.grid, **parameters)
+    assert result.parameters["whole_object"] == whole.parameters["whole_object"] == (length > 1)
+    assert difference(result.image, whole.image) < 0.005
+
+
+@pytest.mark.parametrize("directions", [2, 3], ids=["slice by slice", "in slabs"])
+@pytest.mark.parametrize("shape", [(44,), (21, 60, 44)])
+def test_left_out_rays_stay_out_in_parts(stack, tmp_path, difference, shape, directions):
+    scan, weights = fv.read_scan(stack), np.random.default_rng(0).random(shape) > 0.2
+    scan = scan.replace(data=np.where(weights, scan.data, 0), weights=weights)
+    fv.write(tmp_path / "scan.h5", scan)
+    parameters = {"weight": 1, "iterations": 6, "directions": directions}
+    settings = {"method": "tv", "parameters": parameters}
+    result = reconstruct_file(tmp_path / "scan.h5", tmp_path / "out.tif", settings, slab=27)
+    image, parameters["level"] = result.image, result.parameters["level"]
+    if directions == 2:
+        flat = scan.geometry.replace(rows=None)
+        scan, image = fv.Scan(scan.data[:, 31], flat, weights=scan.weights[:, 31]), image[31]
+    assert difference(image, fv.reconstruct(scan, "tv", **parameters).image) < 0.005
+
+
 def test_the_room_for_a_truncated_object_is_planned(stack, tmp_path, monkeypatch):
     geometry = fv.read_scan(stack).geometry
     room = 1.3 * Job(geometry, geometry.default_grid(), "tv", {}).memory()

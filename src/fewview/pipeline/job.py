@@ -119,10 +119,18 @@ class Job:
 
     @property
     def widens(self) -> bool:
-        """Whether the method would widen a volume to hold the whole object."""
+        """Whether the method might widen a volume to hold the whole object."""
         asked = self.parameters.get("whole_object")
         wanted = self.multigrid and self.multigrid.whole_object if asked is None else asked
+        wanted = wanted or self.widens_if_long
         return bool(wanted) and self.grid.ndim == 3 and not self.sliced
+
+    @property
+    def widens_if_long(self) -> bool:
+        """Whether it widens the volume only if a cone's rays cross the object beyond its ends."""
+        multigrid, asked = self.multigrid, self.parameters.get("whole_object")
+        undecided = asked is None and multigrid is not None and not multigrid.whole_object
+        return undecided and not self.geometry.has_independent_slices
 
     @property
     def starts_coarse(self) -> bool:
@@ -148,7 +156,9 @@ class Job:
         """The run on this job's scan; for a sliced job, on a job of one slice."""
         grid = plane_of(self.grid) if self.sliced else self.grid
         if self.sliced:
-            scan = scan.replace(data=scan.data[:, 0], geometry=scan.geometry.replace(rows=None))
+            geometry = scan.geometry.replace(rows=None)
+            weights = None if scan.weights is None else scan.weights[:, 0]
+            scan = scan.replace(data=scan.data[:, 0], geometry=geometry, weights=weights)
 
         def values(image: Image) -> Array:
             return image.on(self.grid).reshape(grid.shape)

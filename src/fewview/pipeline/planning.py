@@ -13,6 +13,7 @@ from fewview.model.errors import FewviewError
 from fewview.model.finding import Finding
 from fewview.model.geometry import Geometry
 from fewview.model.scan import Scan
+from fewview.model.weights import filled_in
 from fewview.pipeline.job import Job
 from fewview.pipeline.layout import Layout, layout_for
 from fewview.pipeline.resolving import resolve
@@ -84,7 +85,8 @@ class Plan:
             return scan, job, Layout(**earlier["layout"]).within(workers.room())
         layout = layout_for(job, workers, *asked)
         if layout is None and job.widens and _MOST_WIDENING * job.memory() > workers.room():
-            data = scan.load().data
+            loaded = scan.load()
+            data = filled_in(loaded.data, loaded.weights)
             job = replace(job, **survey(job, lambda rows: data[:, rows], lambda _: None))
             layout = layout_for(job, workers, *asked)
         return scan, job, layout

@@ -21,9 +21,11 @@ from fewview.methods.framework.problem import typical_attenuation
 from fewview.model.checks import Array
 from fewview.model.geometry import Geometry, ParallelBeam
 from fewview.model.scan import Scan
+from fewview.model.weights import compact, filled_in
 from fewview.pipeline.workers import ThisProcess, Tick, Workers
 
 _BLOCK_BYTES = 2**23
+_WEIGHTS = "-weights"
 
 
 @dataclass(frozen=True)
@@ -35,13 +37,18 @@ class Projections:
     rows: Sequence[int]
     columns: int
 
-    def read(self, rows: range) -> Array:
+    def read_weights(self, rows: range) -> Array | None:
+        return self.read(rows, _WEIGHTS) if self.path(0, 0, _WEIGHTS).exists() else None
+
+    def read(self, rows: range, kind: str = "") -> Array:
         out = np.empty((self.views[-1], len(rows), self.columns), np.float32)
         for (first, last), (top, bottom) in self.blocks():
             low, high = max(top, rows.start), min(bottom, rows.stop)
             if low < high:
-                with plain_errors(path := self.path(first, top)):
-                    part = np.load(path, mmap_mode="r")[:, low - top : high - top]
+                with plain_errors(path := self.path(first, top, kind)):
+                    shape = last - first, bottom - top, self.columns
+                    block = np.broadcast_to(np.load(path, mmap_mode="r"), shape)
+                    part = block[:, low - top : high - top]
                     out[first:last, low - rows.start : high - rows.start] = part
         return out
 
@@ -50,8 +57,8 @@ class Projections:
             itertools.product(itertools.pairwise(self.views), itertools.pairwise(self.rows))
         )
 
-    def path(self, view: int, row: int) -> Path:
-        return self.folder / f"{view}-{row}.npy"
+    def path(self, view: int, row: int, kind: str = "") -> Path:
+        return self.folder / f"{view}-{row}{kind}.npy"
 
 
 def stage(scan: Scan, folder: Path, workers: Workers, tick: Tick) -> dict[str, Any]:
@@ -70,10 +77,13 @@ def stage(scan: Scan, folder: Path, workers: Workers, tick: Tick) -> dict[str, A
     copy = Projections(folder, views, rows, scan.geometry.columns)
     folder.mkdir(exist_ok=True)
     pitch = scan.geometry.column_pitch / scan.geometry.magnification
-    tasks = [
-        dask.delayed(_store)(block, copy.path(first, top), pitch)
-        for block, ((first, _), (top, _)) in zip(data.to_delayed().flat, copy.blocks(), strict=True)
-    ]
+    tasks = []
+    for block, ((first, last), (top, bottom)) in zip(
+        data.to_delayed().flat, copy.blocks(), strict=True
+    ):
+        weights = None if scan.weights is None else compact(scan.weights[first:last, top:bottom])
+        paths = copy.path(first, top), copy.path(first, top, _WEIGHTS)
+        tasks.append(dask.delayed(_store)(block, weights, paths, pitch))
     levels, masses, sums = zip(*workers.compute(tasks, tick), strict=True)
     totals = np.zeros((2, rows[-1]))
     for (_, (top, bottom)), part in zip(copy.blocks(), sums, strict=True):
@@ -84,13 +94,19 @@ def stage(scan: Scan, folder: Path, workers: Workers, tick: Tick) -> dict[str, A
     return {"views": views, "rows": rows, "level": float(level), **by_row}
 
 
-def _store(block: Array, path: Path, pitch: float) -> tuple[float, float, Array]:
+def _store(
+    block: Array, weights: Array | None, paths: tuple[Path, Path], pitch: float
+) -> tuple[float, float, Array]:
     views, rows, columns = block.shape
     beam: Geometry = ParallelBeam(
         angles_deg=np.zeros(views), rows=rows, columns=columns, pitch=pitch
     )
-    scan = Scan(block, beam)
-    with atomic_path(path) as draft:
+    scan = Scan(block, beam, weights=weights)
+    if weights is not None:
+        scan = Scan(filled_in(scan.data, scan.weights), beam)
+        with atomic_path(paths[1]) as draft:
+            np.save(draft, weights)
+    with atomic_path(paths[0]) as draft:
         np.save(draft, scan.data)
     mass = sum(float(np.abs(view).sum(dtype=np.float64)) for view in scan.data)
     energy = np.einsum("vrc,vrc->r", scan.data, scan.data, dtype=np.float64)

@@ -67,6 +67,7 @@ class SlabWork:
         return self.receipts / f"{index}.npy"
 
     def _reconstruct(self, job: Job, rows: range, tick: Tick) -> Result:
-        scan = Scan(self.projections.read(rows), job.geometry, photons=self.photons)
+        data, weights = self.projections.read(rows), self.projections.read_weights(rows)
+        scan = Scan(data, job.geometry, weights=weights, photons=self.photons)
         with already_planned():
             return finish(begin(job, scan), tick)

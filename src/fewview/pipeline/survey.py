@@ -12,7 +12,7 @@ import numpy as np
 
 from fewview.methods.framework.problem import in_voxels
 from fewview.methods.parts.noise import noise_level
-from fewview.methods.tv.field import Shadows, bands, margins_for
+from fewview.methods.tv.field import Shadows, bands, is_longer_than_grid, margins_for
 from fewview.model.checks import Array
 from fewview.pipeline.job import Job
 from fewview.pipeline.workers import Tick
@@ -21,18 +21,22 @@ _NOISE_PROFILES = 2000
 
 
 def survey(job: Job, read: Callable[[range], Array], tick: Tick) -> dict[str, Any]:
-    """The job's ``margins`` and ``enclosed`` as JSON values. ``read`` gives rows of every view."""
+    """What it changes of the job, as JSON values. ``read`` gives rows of every view."""
     views, rows, columns = job.geometry.shape
     strongest = np.full((views, columns), -np.inf, np.float32)
     mean_view, profiles = np.empty((rows, columns), np.float32), []
     sides = np.empty((views, rows, 2), np.float32)
     stride = math.ceil(views * rows / _NOISE_PROFILES)
     for band in bands(rows):
-        data = read(band)
+        data = read(band) if job.parameters.get("nonnegative", True) else np.abs(read(band))
         np.maximum(strongest, data.mean(axis=1), out=strongest)
         mean_view[band], sides[:, band] = data.mean(axis=0), data[..., [0, -1]]
         profiles.append(data[np.add.outer(rows * np.arange(views), band) % stride == 0])
         tick(band.stop / rows)
     shadows = Shadows(strongest, mean_view, sides, noise_level(np.concatenate(profiles)))
-    margins = margins_for(*in_voxels(job.geometry, job.grid), shadows)
-    return {"margins": margins, "enclosed": shadows.enclosed}
+    geometry, grid = in_voxels(job.geometry, job.grid)
+    found = {"margins": margins_for(geometry, grid, shadows), "enclosed": shadows.enclosed}
+    if not job.widens_if_long:
+        return found
+    is_long = is_longer_than_grid(geometry, grid, shadows)
+    return (found if is_long else {}) | {"parameters": {**job.parameters, "whole_object": is_long}}

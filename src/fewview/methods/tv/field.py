@@ -101,6 +101,35 @@ def widened(problem: Problem) -> tuple[Problem, Region]:
     return replace(problem, grid=padded(grid, margins), start=start, truth=None), region
 
 
+def is_longer_than_grid(geometry: Geometry, grid: Grid, shadows: Shadows) -> bool:
+    """Whether the rows that leave a cone's grid see more than an object that ends there gives."""
+    margins = _slice_margins(geometry, grid, shadows)
+    if not any(margins):
+        return False
+    masses, centres = shadows.mean_view.sum(axis=1, dtype=float), grid.coordinates(0)
+    radius = max(n * size for n, size in zip(grid.shape[1:], grid.spacing[1:], strict=True)) / 2
+    rises = np.arange(len(masses)) - central_row(geometry)
+    heights = np.outer(rises, row_heights(geometry, np.linspace(-radius, radius, 9)))
+    ends = (centres[0] - heights[::-1], masses[::-1]), (heights - centres[-1], masses)
+    return any(
+        margin and _goes_on(seen, np.clip(beyond / grid.spacing[0], 0, 1).mean(axis=1))
+        for margin, (beyond, seen) in zip(margins, ends, strict=True)
+    )
+
+
+def _goes_on(masses: NDArray, outside: NDArray) -> bool:
+    """From each row's sum and the share of its rays beyond one end, in order towards that end."""
+    inner = int(np.count_nonzero(outside == outside[0])) - 1
+    if outside[inner] == 1:
+        return True
+    # The last rows within the grid tell what the others would see of an object that went on.
+    taper = min(masses[inner] - masses[max(inner - 1, 0)], 0)
+    whole = masses[inner] / (1 - outside[inner]) + taper * np.arange(1, len(masses) - inner)
+    whole, masses, outside = np.maximum(whole, 0), masses[inner + 1 :], outside[inner + 1 :]
+    excess = np.sum(masses - whole * (1 - outside))
+    return bool(excess > min(whole @ outside / 2, whole.max(initial=0)))
+
+
 def support(problem: Problem) -> Array:
     """1 where the object may be, else 0, in the plane.
 

@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 from fewview.methods.framework import Problem, Step, Steps, method
-from fewview.methods.tv.field import widened
+from fewview.methods.tv.field import Shadows, is_longer_than_grid, magnitudes, widened
 from fewview.methods.tv.levels import levels_of
 from fewview.methods.tv.run import Fit, coarse_to_fine, softened
 from fewview.methods.tv.scaling import default_threshold, default_weight
@@ -54,6 +54,12 @@ def tv(problem: Problem, parameters: TvParameters) -> Steps:
         yield replace(step, image=image, state=state)
 
 
+def _is_long(problem: Problem) -> bool:
+    if problem.geometry.has_independent_slices:
+        return False
+    return is_longer_than_grid(problem.geometry, problem.grid, Shadows.of(magnitudes(problem)))
+
+
 def with_defaults(problem: Problem, parameters: TvParameters) -> TvParameters:
     flat = problem.grid.ndim == 2
     return parameters.filled(
@@ -62,7 +68,7 @@ def with_defaults(problem: Problem, parameters: TvParameters) -> TvParameters:
         directions=2 if flat else 3 if parameters.anisotropic else 26,
         robust_threshold=default_threshold(problem),
         edge=0.0,
-        whole_object=False,
+        whole_object=parameters.whole_object is None and _is_long(problem),
         projector="spatial",
         **PLAIN,
     )

@@ -15,7 +15,8 @@ class MultigridSlabs(Slabs):
     """For a method that starts on coarser grids, and may widen its grid to hold the object.
 
     Attributes:
-        whole_object: Whether it widens the grid unless it is told otherwise.
+        whole_object: Whether it widens the grid unless it is told otherwise. If not, it still does
+            for an object that is longer than the grid in a cone beam.
         iterations: Its default number of iterations on a volume, before any widening.
         sample: The rows and slices on which it chooses its parameters, from each row's sum.
     """
