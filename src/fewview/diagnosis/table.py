@@ -4,14 +4,26 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from fewview.diagnosis.air import air_offset, drift
+from fewview.diagnosis.arc import wrong_arc
+from fewview.diagnosis.axis_off import axis_off
+from fewview.diagnosis.direction import wrong_direction
 from fewview.diagnosis.empty_views import empty_views
+from fewview.diagnosis.equal_angles import equal_angles
 from fewview.diagnosis.hardening import beam_hardening
+from fewview.diagnosis.horizontal_axis import horizontal_axis
+from fewview.diagnosis.jitter import jitter
 from fewview.diagnosis.logarithm import counts_as_integrals, integrals_as_counts, no_open_beam
 from fewview.diagnosis.negative import negative_values
 from fewview.diagnosis.odd_views import repeated_views, scaled_views
+from fewview.diagnosis.off_by_one import off_by_one
+from fewview.diagnosis.pitch import unknown_pitch
+from fewview.diagnosis.radians import radians
+from fewview.diagnosis.roll import detector_roll
 from fewview.diagnosis.sample import Sample
 from fewview.diagnosis.starved import starved_rays
 from fewview.diagnosis.stripes import bad_columns, rings
+from fewview.diagnosis.too_long import too_long
+from fewview.diagnosis.too_wide import too_wide
 from fewview.diagnosis.zingers import zingers
 from fewview.model.finding import Finding
 
@@ -39,7 +51,7 @@ def _of_profiles(*finders: Finder) -> tuple[Check, ...]:
             find(sample) if sample.columns >= 16 and sample.geometry.views >= 3 else None
         )
 
-    return tuple(Check(guarded(find)) for find in finders)
+    return tuple(Check(guarded(find), final=find is not starved_rays) for find in finders)
 
 
 # What the values are, and single views and pixels.
@@ -60,7 +72,20 @@ VALUES: tuple[Check, ...] = _of_profiles(
 )
 
 # Where the views were taken.
-GEOMETRY: tuple[Check, ...] = ()
+GEOMETRY: tuple[Check, ...] = (
+    Check(equal_angles),
+    Check(horizontal_axis),
+    Check(radians),
+    Check(wrong_arc),
+    Check(wrong_direction),
+    Check(unknown_pitch),
+    Check(jitter),
+    Check(off_by_one),
+    Check(detector_roll),
+    Check(axis_off),
+    Check(too_long, final=False),
+    Check(too_wide),
+)
 
 # What shows only once the geometry is right.
 PHYSICS: tuple[Check, ...] = _of_profiles(beam_hardening)
