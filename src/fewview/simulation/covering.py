@@ -43,11 +43,8 @@ def covering_geometry(
         fitted |= {"source_to_axis": near, "source_to_detector": far}
         # A source within the object is refused when it is scanned, with a better message.
         reach = min(reach, 0.9 * near)
-        zoom, nearest, widest = (
-            far / near,
-            far / (near - reach),
-            far / math.sqrt(near**2 - reach**2),
-        )
+        zoom, nearest = far / near, far / (near - reach)
+        widest = far / math.sqrt(near**2 - reach**2)
     pitch = checks.positive_number("pitch", given.pop("pitch")) if "pitch" in given else None
     across = pitch or min(grid.spacing[-2:]) * zoom
     fitted |= {"pitch": across, "columns": math.ceil(2 * reach * widest / across - 1e-6)}

@@ -3,13 +3,11 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-import numpy as np
-
 from fewview.model.checks import Array
 from fewview.model.errors import FewviewError
-from fewview.model.geometry import ConeBeam, DivergentBeam, FanBeam, Geometry
 from fewview.model.grid import Grid
 from fewview.model.scan import Scan
+from fewview.simulation.covering import covering_geometry
 from fewview.simulation.phantoms import PHANTOMS, ellipses
 from fewview.simulation.scans import simulate
 
@@ -33,19 +31,6 @@ class SampleKind:
     views: int
     photons: float
 
-    def geometry(self) -> Geometry:
-        field = PHANTOMS[self.phantom].width
-        angles = np.arange(self.views) * 360 / self.views
-        beam: type[DivergentBeam] = FanBeam if self.ndim == 2 else ConeBeam
-        return beam(
-            angles_deg=angles,
-            rows=None if self.ndim == 2 else self.width,
-            columns=self.width,
-            pitch=1.5 * field / self.width,
-            source_to_axis=3 * field,
-            source_to_detector=4.5 * field,
-        )
-
 
 # The numbers of views are odd, because opposite views see nearly the same.
 SAMPLES = {
@@ -67,7 +52,11 @@ def sample(name: str) -> Sample:
     if name not in SAMPLES:
         raise FewviewError(f"There is no sample {name!r}; choose from {', '.join(SAMPLES)}.")
     kind = SAMPLES[name]
-    geometry = kind.geometry()
+    field = Grid((kind.width,) * kind.ndim, PHANTOMS[kind.phantom].width / kind.width)
+    beam, rows = ("fan", None) if kind.ndim == 2 else ("cone", kind.width)
+    geometry = covering_geometry(
+        field, beam, kind.views, 360, corners=False, rows=rows, columns=kind.width
+    )
     grid = geometry.default_grid()
     phantom = ellipses(kind.phantom, grid, physical=True)
     scan = simulate(phantom, geometry, photons=kind.photons)
