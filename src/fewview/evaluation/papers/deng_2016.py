@@ -10,7 +10,6 @@ from fewview.evaluation.papers.setups import Setup
 from fewview.model.checks import Array
 from fewview.model.result import Result
 from fewview.preparation.calibration import calibrate
-from fewview.preparation.views import choose_views
 
 # The views and the lesion's radius in pixels, in the two earlier scans and the present one.
 VISITS = ((180, 8), (90, 10), (30, 12))
@@ -61,9 +60,7 @@ def _visits(lab: Lab, setup: Setup) -> tuple[Case, list[Array]]:
 def growing_lesion(lab: Lab) -> None:
     lab.expect(14)
     setup = lab.setup("deng-2016")
-    pictures: dict[str, Array] = {}
-    differences: dict[str, Array] = {}
-    rows, curves, profiles = [], {}, {}
+    rows, images, differences, curves, profiles = [], {}, {}, {}, {}
     for data, variant in {
         "projector": setup,
         "exact, 0.3 % noise": setup.replace(exact=True, noise=0.003),
@@ -75,20 +72,18 @@ def growing_lesion(lab: Lab) -> None:
             rows.append(
                 {"data": data, "method": name, "lesion radius": lesion_radius(result.image)} | row
             )
-        images = {"Truth": case.truth} | {name: each.image for name, each in results.items()}
-        pictures |= {f"{name}\n{data}": image for name, image in images.items()}
-        differences |= {
-            f"{name}\n{data}": each.image - case.truth for name, each in results.items()
-        }
-        curves[data] = {name: errors(each) for name, each in results.items()}
-        lines = (images | {"The later prior": priors[-1]}).items()
+        images[data], curves[data] = case.images(results), errors(results)
+        differences[data] = {name: each.image - case.truth for name, each in results.items()}
+        lines = (images[data] | {"The later prior": priors[-1]}).items()
         profiles[data] = {
             k: v[round(0.465 * len(v)), len(v) // 6 : 3 * len(v) // 8] for k, v in lines
         }
     caption = "30 views, with priors whose lesions have radii of 8 and 10; it is now 12 (Table 1)"
     lab.report.table("abdomen", caption, rows)
-    lab.report.images("abdomen", "Figures 4 and 5", pictures, (0.3, 0.7), 6)
-    lab.report.images("abdomen-errors", "Differences from the truth", differences, (-0.05, 0.05), 5)
+    lab.report.image_rows("abdomen", "Figures 4 and 5", images, (0.3, 0.7))
+    lab.report.image_rows(
+        "abdomen-errors", "Differences from the truth", differences, (-0.05, 0.05)
+    )
     lab.report.profiles("abdomen-profiles", "A row through the lesion", profiles)
     lab.report.curves("abdomen-convergence", "Convergence", curves, "RMSE")
 
@@ -133,20 +128,14 @@ def measured_scan(lab: Lab) -> None:
         return
     lab.expect(8)
     full = lab.measured()
-
-    def part(share: int) -> Case:
-        views = full.scan.geometry.views // share
-        return Case(
-            full.truth, choose_views(full.scan, views) if share > 1 else full.scan, full.grid
-        )
-
-    priors = [lab.run(part(share), "pisptv", 20).image for share in (1, 2, 4)]
-    case = Case(priors[0], part(9).scan, full.grid)
+    half, quarter, ninth = (full.with_views(full.scan.geometry.views // n) for n in (2, 4, 9))
+    priors = [lab.run(each, "pisptv", 20).image for each in (full, half, quarter)]
+    case = Case(priors[0], ninth.scan, full.grid)
     results = _methods(lab, case, priors, 10)
     rows = [
         {"method": name} | _row(case, each, MEASURED.get(name)) for name, each in results.items()
     ]
-    images = {"Standard": case.truth} | {name: each.image for name, each in results.items()}
+    images = case.images(results, "Standard")
     lab.report.table("measured", f"{case.scan.geometry.views} measured views (Table 1)", rows)
     lab.report.images("measured", "Figures 6 and 7", images, window(case.truth), 6)
     lines = {name: image[len(image) // 2] for name, image in images.items()}

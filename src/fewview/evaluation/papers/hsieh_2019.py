@@ -70,20 +70,16 @@ def _phantom_table(lab: Lab, number: int, views: int, iterations: int) -> None:
         score = case.score(result)
         psnr, uqi = PHANTOM[number][row] if row < len(PHANTOM[number]) else (None, None)
         rows.append(
-            {"method": name, "log rmse": math.log10(score["rmse"]), "psnr": score["psnr"]}
-            | {
-                "paper psnr": psnr,
-                "uqi": score["uqi"],
-                "paper uqi": uqi,
-                "seconds": score["seconds"],
-            }
+            {"method": name, "log rmse": math.log10(score["rmse"])}
+            | {"psnr": score["psnr"], "paper psnr": psnr}
+            | {"uqi": score["uqi"], "paper uqi": uqi, "seconds": score["seconds"]}
         )
     name, title = f"table-{number}", f"{views} views, {iterations} iterations"
-    images = {"Truth": case.truth} | {label: each.image for label, each in results.items()}
+    images = case.images(results)
     lab.report.table(name, f"Table {number}: Shepp-Logan, {title}", rows)
     lab.report.images(name, title, images, (0, 0.5), len(images))
     if iterations > 6:
-        curves = {label: errors(each) for label, each in results.items()}
+        curves = errors(results)
         lines = {label: image[len(image) // 2] for label, image in images.items()}
         lab.report.curves(f"{name}-convergence", "Figures 5 and 6", {title: curves}, "RMSE")
         lab.report.profiles(f"{name}-profiles", "The middle row", {title: lines})
@@ -174,15 +170,14 @@ def abdomen(lab: Lab) -> None:
                 | {"paper psnr": psnr}
                 for (section, score), psnr in zip(scores.items(), published, strict=True)
             ]
-        volumes = {"Truth": case.truth} | {name: each.image for name, each in results.items()}
-        pictures = {
-            f"{name}\n{section}": volume[inner].take(volume[inner].shape[axis] // 2, axis)
+        volumes = {name: volume[inner] for name, volume in case.images(results).items()}
+        sections = {
+            section: {name: v.take(v.shape[axis] // 2, axis) for name, v in volumes.items()}
             for section, axis in SECTIONS.items()
-            for name, volume in volumes.items()
         }
         caption = f"Table {number}: an abdomen other than the paper's, {views} views, 6 iterations"
         lab.report.table(f"table-{number}", caption, rows)
-        lab.report.images(f"table-{number}", "Sections", pictures, window(case.truth), len(volumes))
+        lab.report.image_rows(f"table-{number}", "Sections", sections, window(case.truth))
 
 
 EXPERIMENTS = (

@@ -1,7 +1,7 @@
 """What every experiment needs: its scans, a way to run methods, and the report to write to."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,6 +16,7 @@ from fewview.model.grid import Grid
 from fewview.model.result import Result
 from fewview.model.scan import Scan
 from fewview.preparation.detector import bin_pixels
+from fewview.preparation.views import choose_views
 
 QUICK_PIXELS = 4
 QUICK_ITERATIONS = 0.05
@@ -29,8 +30,16 @@ class Case:
     scan: Scan
     grid: Grid
 
-    def score(self, result: Result) -> dict[str, float]:
-        return compare(result.image, self.truth) | {"seconds": result.history[-1]["seconds"]}
+    def with_views(self, views: int) -> "Case":
+        return Case(self.truth, choose_views(self.scan, views), self.grid)
+
+    def score(self, result: Result, *names: str) -> dict[str, float]:
+        """A result's metrics and its ``seconds``, or only those that are named."""
+        scores = compare(result.image, self.truth) | {"seconds": result.history[-1]["seconds"]}
+        return {name: scores[name] for name in names or scores}
+
+    def images(self, results: Mapping[str, Result], truth: str = "Truth") -> dict[str, Array]:
+        return {truth: self.truth} | {name: result.image for name, result in results.items()}
 
 
 @dataclass
@@ -73,17 +82,17 @@ class Lab:
         self._done += 1
         return run.result()
 
-    def measured(self, columns: int = 256) -> Case:
-        """The user's scan binned to about ``columns``, with its FBP from all views as the truth."""
-        columns //= QUICK_PIXELS if self.quick else 1
+    def measured(self) -> Case:
+        """The user's scan binned to about 256 columns, with its FBP from all views as the truth."""
+        columns = 256 // QUICK_PIXELS if self.quick else 256
         scan = bin_pixels(self.data, max(1, round(self.data.geometry.columns / columns)))
         reference = reconstruct(scan, "fbp")
         return Case(reference.image, scan, reference.grid)
 
 
-def errors(result: Result) -> np.ndarray:
-    """The RMSE after each iteration."""
-    return np.array([record["rmse"] for record in result.history])
+def errors(results: Mapping[str, Result]) -> dict[str, np.ndarray]:
+    """Each result's RMSE after each iteration."""
+    return {name: np.array([r["rmse"] for r in each.history]) for name, each in results.items()}
 
 
 def window(image: Array) -> tuple[float, float]:

@@ -7,9 +7,7 @@ import numpy as np
 
 from fewview.evaluation.papers.lab import Case, Lab, errors, window
 from fewview.evaluation.papers.planning import best_weight, edge_count, views_needed
-from fewview.model.checks import Array
 from fewview.model.result import Result
-from fewview.preparation.views import choose_views
 
 VIEWS = (11, 13, 15)
 PENALTIES = ("tv", "atv", "mdatv")
@@ -50,10 +48,6 @@ def _six_methods(lab: Lab, case: Case, noise: str = "none", views: int = 11) -> 
     }
 
 
-def _images(case: Case, results: dict[str, Result]) -> dict[str, np.ndarray]:
-    return {"Truth": case.truth} | {name: result.image for name, result in results.items()}
-
-
 def exact_reconstruction_rule(lab: Lab) -> None:
     case = lab.case(lab.setup("li-2014"))
     views = views_needed(case.truth, case.scan.geometry.columns)
@@ -66,27 +60,24 @@ def exact_reconstruction_rule(lab: Lab) -> None:
 
 def few_views(lab: Lab) -> None:
     lab.expect(len(SETUPS) * len(VIEWS) * len(VARIANTS))
-    pictures: dict[str, Array] = {}
-    rows, curves, profiles = [], {}, {}
+    rows, images, curves, profiles = [], {}, {}, {}
     for (noise, name), views in itertools.product(SETUPS.items(), VIEWS):
         case = lab.case(lab.setup(name).with_views(views))
         results = _six_methods(lab, case, noise, views)
         published = SECONDS[noise][VIEWS.index(views)]
         for (method, result), seconds in zip(results.items(), published, strict=True):
-            score = case.score(result)
             rows.append(
                 {"noise": noise, "views": views, "method": method}
-                | {key: score[key] for key in ("relative_error", "uqi", "seconds")}
+                | case.score(result, "relative_error", "uqi", "seconds")
                 | {"paper seconds": seconds}
             )
         if views != 13:
             title, size = f"{views} views, noise: {noise}", np.sqrt(np.mean(case.truth**2))
-            images = {k: v / case.truth.max() for k, v in _images(case, results).items()}
-            pictures |= {f"{label}\n{title}": image for label, image in images.items()}
-            curves[title] = {label: errors(result) / size for label, result in results.items()}
-            profiles[title] = {k: v[:, v.shape[1] // 2 - 1] for k, v in images.items()}
+            images[title] = {k: v / case.truth.max() for k, v in case.images(results).items()}
+            curves[title] = {label: rmse / size for label, rmse in errors(results).items()}
+            profiles[title] = {k: v[:, v.shape[1] // 2 - 1] for k, v in images[title].items()}
     lab.report.table("few-views", "Few views, after 100 iterations (Table 3, Figure 14)", rows)
-    lab.report.images("few-views", "Figures 6 and 7", pictures, (0, 1), 7)
+    lab.report.image_rows("few-views", "Figures 6 and 7", images, (0, 1))
     lab.report.profiles("profiles", "The middle column (Figures 8 to 11)", profiles)
     lab.report.curves("convergence", "Figures 12 and 13", curves, "Relative error")
 
@@ -115,44 +106,31 @@ def _searched(lab: Lab, noise: str, views: int, penalty: str) -> dict[str, Any]:
     step = best_weight(
         case.scan, case.truth, method, limits, grid=case.grid, iterations=iterations, **shared
     )
-    error = case.score(lab.run(case, method, 100, weight=step, **shared))["relative_error"]
-    row = {"views": views, "penalty": penalty.upper(), "step": step}
-    return row | {"paper step": published, "relative_error": error}
+    row = {"views": views, "penalty": penalty.upper(), "step": step, "paper step": published}
+    return row | case.score(lab.run(case, method, 100, weight=step, **shared), "relative_error")
 
 
 def limited_angle(lab: Lab) -> None:
     """The paper describes this style of scan but shows no results. The rays lie near horizontal."""
     lab.expect(len(VARIANTS))
-    setup = lab.setup("li-2014")
-    case = lab.case(
-        setup.replace(geometry=setup.geometry.replace(angles_deg=np.linspace(30, 150, 15)))
-    )
-    results = _six_methods(lab, case, views=15)
-    rows = [
-        {"method": name, "relative_error": case.score(result)["relative_error"]}
-        for name, result in results.items()
-    ]
-    lab.report.table("limited-angle", "15 views over 120°", rows)
-    lab.report.images(
-        "limited-angle", "15 views over 120°", _images(case, results), window(case.truth), 7
-    )
+    case = lab.case(lab.setup("li-2014").with_geometry(angles_deg=np.linspace(30, 150, 15)))
+    results, caption = _six_methods(lab, case, views=15), "15 views over 120°"
+    rows = [{"method": name} | case.score(each, "relative_error") for name, each in results.items()]
+    lab.report.table("limited-angle", caption, rows)
+    lab.report.images("limited-angle", caption, case.images(results), window(case.truth), 7)
 
 
 def wide_fan(lab: Lab) -> None:
     """The paper leaves grouping by direction to future work."""
     lab.expect(3)
     setup = lab.setup("li-2014").with_views(15)
-    near = {
-        "source_to_axis": 200,
-        "source_to_detector": 400,
-        "pitch": 1.4 * setup.geometry.column_pitch,
-    }
-    case = lab.case(setup.replace(geometry=setup.geometry.replace(**near)))
+    pitch = 1.4 * setup.geometry.column_pitch
+    case = lab.case(setup.with_geometry(source_to_axis=200, source_to_detector=400, pitch=pitch))
     rows = []
     for groups in (0, 15, 30):
-        score = case.score(lab.run(case, "art-mdatv", 100, preset="paper", groups=groups))
+        result = lab.run(case, "art-mdatv", 100, preset="paper", groups=groups)
         label = f"{groups} directions" if groups else "By view"
-        rows.append({"groups": label, "relative_error": score["relative_error"]})
+        rows.append({"groups": label} | case.score(result, "relative_error"))
     lab.report.table("wide-fan", "MDATV-NESTA on 15 views of an 80° fan", rows)
 
 
@@ -160,8 +138,7 @@ def measured_scan(lab: Lab) -> None:
     if lab.data is None:
         return
     lab.expect(6)
-    full = lab.measured()
-    case = Case(full.truth, choose_views(full.scan, 30), full.grid)
+    case = lab.measured().with_views(30)
     variants: dict[str, tuple[str, dict[str, Any]]] = {
         "TV-GD": ("art-tv", {"weight": 92}),
         "MDATV-GD": ("art-mdatv", {"minimizer": "gd", "weight": 10, "descent_steps": 20}),
@@ -174,8 +151,8 @@ def measured_scan(lab: Lab) -> None:
         for iterations in (5, 100)
         for name, (method, values) in variants.items()
     }
-    rows = [{"method": name, "psnr": case.score(each)["psnr"]} for name, each in results.items()]
-    images = _images(case, results)
+    rows = [{"method": name} | case.score(each, "psnr") for name, each in results.items()]
+    images = case.images(results)
     lab.report.table("measured", "30 measured views, against FBP of all", rows)
     lab.report.images("measured", "Figures 16 and 17", images, window(case.truth), 4)
     lines = {name: image[len(image) // 2] for name, image in images.items() if ", 5" not in name}

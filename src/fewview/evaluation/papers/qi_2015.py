@@ -1,13 +1,10 @@
 """Qi et al. 2015: ART with TV, TpV and adaptive TpV, the last also with FISTA."""
 
-from typing import Any
-
 import numpy as np
 
 from fewview.compute.resample import resample
 from fewview.evaluation.papers.lab import Case, Lab, errors, window
 from fewview.methods.art_atpv import exponent_map
-from fewview.model.checks import Array
 from fewview.model.grid import Grid
 from fewview.model.result import Result
 from fewview.simulation.scans import simulate
@@ -26,26 +23,21 @@ def _compare(
 ) -> None:
     """Run the five methods on each case, and write everything that the paper shows of them."""
     lab.expect(len(cases) * len(METHODS))
-    rows: list[dict[str, Any]] = []
-    pictures: dict[str, Array] = {}
-    curves, profiles, exponents = {}, {}, {}
+    rows, images, curves, profiles, exponents = [], {}, {}, {}, {}
     for title, case in cases.items():
         results: dict[str, Result] = {}
         for label, (method, preset) in METHODS.items():
             iterations = fista if "FISTA" in label else plain
             results[label] = lab.run(case, method, iterations, preset=preset)
-            score = case.score(results[label])
             rows.append(
                 {"data": title, "method": label, "iterations": lab.iterations(iterations)}
-                | {key: score[key] for key in ("mae", "rmse", "seconds")}
+                | case.score(results[label], "mae", "rmse", "seconds")
             )
-        images = {"Truth": case.truth} | {label: each.image for label, each in results.items()}
-        pictures |= {f"{label}\n{title}": image for label, image in images.items()}
-        curves[title] = {label: errors(each) for label, each in results.items()}
-        profiles[title] = {k: v[len(v) // 2] for k, v in images.items() if k != "ART"}
+        images[title], curves[title] = case.images(results), errors(results)
+        profiles[title] = {k: v[len(v) // 2] for k, v in images[title].items() if k != "ART"}
         exponents[title] = exponent_map(results["ART-ATpV"])
     lab.report.table(name, caption, rows)
-    lab.report.images(name, caption, pictures, window(case.truth), 6)
+    lab.report.image_rows(name, caption, images, window(case.truth))
     lab.report.profiles(f"{name}-profiles", "The middle row", profiles)
     lab.report.curves(f"{name}-convergence", "Convergence", curves, "RMSE")
     lab.report.images(f"{name}-exponent", "The exponent p of ART-ATpV", exponents, (0.5, 1), 2)
@@ -59,22 +51,18 @@ def shepp_logan(lab: Lab) -> None:
 
 def exponent_settings(lab: Lab) -> None:
     """What the paper leaves open, varied to see whether any choice puts ATpV ahead of TpV."""
-    settings = [
-        {"filter_width": 0.5},
-        {"filter_width": 2.0},
-        {"filter_contrast": 0.02},
-        {"filter_contrast": 0.5},
-        {"contrast": 0.3},
-        {"contrast": 0.1},
-        {"contrast": 0.03},
-        {"epsilon": 1e-5},
-    ]
-    lab.expect(len(settings))
+    varied = {
+        "filter_width": (0.5, 2.0),
+        "filter_contrast": (0.02, 0.5),
+        "contrast": (0.3, 0.1, 0.03),
+        "epsilon": (1e-5,),
+    }
+    lab.expect(sum(map(len, varied.values())))
     case, rows = lab.case(lab.setup("qi-2015-noisy")), []
-    for setting in settings:
-        score = case.score(lab.run(case, "art-atpv", 50, preset="paper-fista", **setting))
-        [(name, value)] = setting.items()
-        rows.append({"parameter": name, "value": value, "mae": score["mae"], "rmse": score["rmse"]})
+    for name, values in varied.items():
+        for value in values:
+            result = lab.run(case, "art-atpv", 50, preset="paper-fista", **{name: value})
+            rows.append({"parameter": name, "value": value} | case.score(result, "mae", "rmse"))
     lab.report.table(
         "exponent-settings", "ART-ATpV-FISTA with one setting changed, with noise", rows
     )

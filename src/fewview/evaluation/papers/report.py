@@ -10,10 +10,11 @@ import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
+from fewview.io.atomic import atomic_path
 from fewview.model.checks import Array
 
 Row = Mapping[str, Any]
-#: The lines of each panel, by its title and their labels.
+#: The lines of each panel or the images of each row, by its title and their labels.
 Panels = Mapping[str, Mapping[str, Any]]
 
 
@@ -54,6 +55,10 @@ class Report:
             panel.set_axis_off()
         self._add(name, f"{caption}, from {window[0]:.3g} to {window[1]:.3g}", figure)
 
+    def image_rows(self, name: str, caption: str, rows: Panels, window: Sequence[float]) -> None:
+        images = {f"{label}\n{title}": row[label] for title, row in rows.items() for label in row}
+        self.images(name, caption, images, window, len(images) // len(rows))
+
     def curves(self, name: str, caption: str, panels: Panels, quantity: str) -> None:
         """A quantity at each iteration, on a logarithmic axis."""
         figure, axes = _panels(list(panels), 2, (5.5, 3.8))
@@ -81,12 +86,8 @@ class Report:
         self.text(f"![{name}]({name}.png)\n\n{caption}.")
 
     def _save(self, name: str, content: bytes) -> None:
-        draft = self.path.with_name(f".{name}.part")
-        try:
+        with atomic_path(self.path.with_name(name)) as draft:
             draft.write_bytes(content)
-            draft.replace(self.path.with_name(name))
-        finally:
-            draft.unlink(missing_ok=True)
 
 
 def _panels(titles: list[str], across: int, size: tuple[float, float]) -> tuple[Figure, list[Any]]:

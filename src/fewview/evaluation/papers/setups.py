@@ -42,33 +42,24 @@ class Setup:
     def replace(self, **changes: Any) -> Self:
         return dataclasses.replace(self, **changes)
 
+    def with_geometry(self, **changes: Any) -> Self:
+        return self.replace(geometry=self.geometry.replace(**changes))
+
     def with_views(self, views: int, arc: float = 360.0) -> Self:
-        return self.replace(geometry=self.geometry.replace(angles_deg=even_angles(views, arc)))
+        return self.with_geometry(angles_deg=even_angles(views, arc))
 
     def coarser(self, factor: int) -> Self:
         """The same field, with pixels and detector columns ``factor`` times as wide."""
-        grid, geometry = self.grid, self.geometry
-        return self.replace(
-            grid=Grid([n // factor for n in grid.shape], [size * factor for size in grid.spacing]),
-            geometry=geometry.replace(
-                columns=geometry.columns // factor,
-                pitch=geometry.column_pitch * factor,
-                axis_column=None,
-            ),
-        )
+        grid = Grid([n // factor for n in self.grid.shape], [d * factor for d in self.grid.spacing])
+        columns, pitch = self.geometry.columns // factor, self.geometry.column_pitch * factor
+        return self.replace(grid=grid).with_geometry(columns=columns, pitch=pitch, axis_column=None)
 
     def simulate(self, seed: int = 0) -> tuple[Array, Scan]:
         """The truth and its scan."""
         shapes = ellipses(self.phantom, self.grid, physical=self.physical, **self.options)
         truth = shapes.render(self.grid, self.oversample)
-        return truth, simulate(
-            shapes if self.exact else truth,
-            self.geometry,
-            self.grid,
-            photons=self.photons,
-            noise=self.noise,
-            seed=seed,
-        )
+        noise: dict[str, Any] = {"photons": self.photons, "noise": self.noise, "seed": seed}
+        return truth, simulate(shapes if self.exact else truth, self.geometry, self.grid, **noise)
 
 
 def even_angles(views: int, arc: float = 360.0) -> np.ndarray:

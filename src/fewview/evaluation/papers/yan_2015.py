@@ -1,11 +1,7 @@
 """Yan et al. 2015: NUFFT-ADM against ADTVM and SART-TV."""
 
-import dataclasses
-
 from fewview.evaluation.papers.lab import Case, Lab, errors, window
 from fewview.evaluation.papers.setups import Setup
-from fewview.model.checks import Array
-from fewview.preparation.views import choose_views
 from fewview.projectors.fourier import FourierProjector
 
 ITERATIONS = (100, 200, 500)
@@ -17,26 +13,25 @@ PUBLISHED = {
 }
 
 
-def own_case(lab: Lab, setup: Setup, method: str) -> Case:
+def _inverse_crime(lab: Lab, setup: Setup, method: str) -> Case:
     """Data from the operator with which the method inverts them."""
     case = lab.case(setup)
     if method != "nufft-adm" or setup.geometry.is_divergent:
         return case
     data = FourierProjector(setup.geometry, setup.grid).forward(case.truth)
-    return dataclasses.replace(case, scan=case.scan.replace(data=data))
+    return Case(case.truth, case.scan.replace(data=data), case.grid)
 
 
 def _phantom(lab: Lab, views: int, iterations: tuple[int, ...]) -> None:
     lab.expect(3 * len(PUBLISHED))
     setup = lab.setup("yan-2015").with_views(views, 180)
     exact = lab.case(setup.replace(exact=True, oversample=4))
-    pictures: dict[str, Array] = {}
-    rows, curves, profiles = [], {}, {}
+    rows, images, curves, profiles = [], {}, {}, {}
     kinds = {"own operator": "paper", "exact": "paper", "exact, defaults": None}
     for kind, preset in kinds.items():
         results = {}
         for method, published in PUBLISHED.items():
-            case = own_case(lab, setup, method) if kind == "own operator" else exact
+            case = _inverse_crime(lab, setup, method) if kind == "own operator" else exact
             counts = iterations if preset else ITERATIONS[:1]
             results[method] = result = lab.run(case, method, counts[-1], preset=preset)
             for count in counts:
@@ -48,14 +43,12 @@ def _phantom(lab: Lab, views: int, iterations: tuple[int, ...]) -> None:
                     | {"rmse": record["rmse"], "paper rmse": rmse}
                     | {"seconds": record["seconds"], "paper seconds": seconds}
                 )
-        images = {"Truth": case.truth} | {name: each.image for name, each in results.items()}
-        pictures |= {f"{name}\n{kind}": image for name, image in images.items()}
-        curves[kind] = {name: errors(each) for name, each in results.items()}
-        profiles[f"{kind}: middle column"] = {k: v[:, len(v) // 2] for k, v in images.items()}
-        profiles[f"{kind}: middle row"] = {k: v[len(v) // 2] for k, v in images.items()}
+        images[kind], curves[kind] = case.images(results), errors(results)
+        profiles[f"{kind}: middle column"] = {k: v[:, len(v) // 2] for k, v in images[kind].items()}
+        profiles[f"{kind}: middle row"] = {k: v[len(v) // 2] for k, v in images[kind].items()}
     name = f"views-{views}"
     lab.report.table(name, f"Shepp-Logan from {views} views (Table 2)", rows)
-    lab.report.images(name, "Figure 3", pictures, (0.1, 0.5), 4)
+    lab.report.image_rows(name, "Figure 3", images, (0.1, 0.5))
     lab.report.profiles(f"{name}-profiles", "Figure 4", profiles)
     lab.report.curves(f"{name}-convergence", "Figure 5", curves, "RMSE")
 
@@ -72,18 +65,14 @@ def measured_scan(lab: Lab) -> None:
     if lab.data is None:
         return
     lab.expect(2 * len(PUBLISHED))
-    full = lab.measured()
-    case = Case(full.truth, choose_views(full.scan, 60), full.grid)
+    case = lab.measured().with_views(60)
     results = {
         f"{method}, {label}": lab.run(case, method, 200, preset=preset)
         for label, preset in (("paper's values", "paper"), ("defaults", None))
         for method in PUBLISHED
     }
-    rows = [
-        {"method": name} | {key: case.score(each)[key] for key in ("psnr", "seconds")}
-        for name, each in results.items()
-    ]
-    images = {"FBP of all views": case.truth} | {name: each.image for name, each in results.items()}
+    rows = [{"method": k} | case.score(each, "psnr", "seconds") for k, each in results.items()]
+    images = case.images(results, "FBP of all views")
     lab.report.table("measured", "60 measured views and 200 iterations, against FBP of all", rows)
     lab.report.images("measured", "Figure 6", images, window(case.truth), 4)
 
