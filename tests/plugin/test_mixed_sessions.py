@@ -5,7 +5,7 @@ import pytest
 
 import fewview as fv
 from fewview import plugin
-from fewview.plugin.layers.kinship import kin_of, likely_reference
+from fewview.plugin.layers.references import likely_reference, same_object
 from fewview.plugin.layers.snapshot import Snapshot
 from fewview.plugin.work.comparing import Pair
 
@@ -31,12 +31,12 @@ def test_a_result_is_measured_against_its_own_object(model, load, small):
     second = plugin.reconstruct_layer(model, scan, "fbp")
     pictures = [first_truth, first, truth, second]
     assert likely_reference(pictures) is truth
-    assert kin_of(truth, pictures) == [truth, second]
+    assert same_object(truth, pictures) == [truth, second]
 
     measured = plugin.add_scan(model, small[2].replace(provenance={"source": "disc.mat"}))
     full, few = (plugin.reconstruct_layer(model, measured, "fbp", views=n) for n in (60, 15))
     assert likely_reference([*pictures, full, few]) is full
-    assert kin_of(full, [*pictures, full, few]) == [full, few]
+    assert same_object(full, [*pictures, full, few]) == [full, few]
 
 
 def test_grey_levels_are_scanned_without_starving_the_detector(viewer, dock, press, small):

@@ -122,7 +122,7 @@ class Job(QObject):
             elif self._preview is not None and (image := self.monitor.take()) is not None:
                 began = time.perf_counter()
                 self._preview(image)
-                QTimer.singleShot(_DRAWING_MS, self.monitor.drawn)
+                QTimer.singleShot(_DRAWING_MS, self.monitor.drawn.set)
                 gap = (time.perf_counter() - began) / _PREVIEW_SHARE
                 self.monitor.ask_for_preview(max(_SHORTEST_PREVIEW_GAP, gap))
         except Exception as error:

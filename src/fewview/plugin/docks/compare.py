@@ -12,7 +12,7 @@ from fewview.plugin.docks.curves_panel import CurvesPanel
 from fewview.plugin.layers.camera import viewer_point
 from fewview.plugin.layers.display import SideBySide, add_layer
 from fewview.plugin.layers.entries import entry_of, is_picture, is_result, is_scan
-from fewview.plugin.layers.kinship import kin_of, likely_reference
+from fewview.plugin.layers.references import likely_reference, same_object
 from fewview.plugin.layers.regions import Region
 from fewview.plugin.layers.snapshot import Snapshot
 from fewview.plugin.scripting import live_layer, request_for
@@ -64,15 +64,14 @@ class CompareDock(Dock):
             self.curves,
         )
         self._scores: dict[Any, comparing.Scores] = {}
-        self._apart: SideBySide | None = None
+        self._tiling: SideBySide | None = None
         self._own_choice = False
-        self._basis: tuple[Any, ...] = (None,)
+        self._measured_with: tuple[Any, ...] = (None,)
         self._watched = Subscriptions()
-        self._soon = later(self.native, self._catch_up)
+        self._soon = later(self.native, self._measure_when_idle)
         self.reference.changed.connect(self._reference_changed)
-        self.images.ticked.connect(self._outdate_all)
-        for widget in (self.region, self.parts):
-            widget.changed.connect(self._outdate_all)
+        for signal in (self.images.ticked, self.region.changed, self.parts.changed):
+            signal.connect(self._choices_changed)
         self.build(
             form(self.reference, self.images, self.region, self.parts),
             self.controls,
@@ -130,41 +129,40 @@ class CompareDock(Dock):
         others = [
             layer for layer in pictures if layer is not reference and layer.ndim == reference.ndim
         ]
-        kin = others if self._own_choice or not others else kin_of(reference, pictures)
-        afresh = not self._own_choice and reference is not self._basis[0]
+        ticked = others if self._own_choice or not others else same_object(reference, pictures)
+        afresh = not self._own_choice and reference is not self._measured_with[0]
         named = [(layer.name, layer) for layer in others]
-        self.images.offer(named, tick=kin, afresh=afresh)
-        self._outdate_all()
+        self.images.offer(named, tick=ticked, afresh=afresh)
+        self._choices_changed()
 
     def _reference_changed(self) -> None:
         self._own_choice = True
         self._offer_images()
 
-    def _outdate_all(self) -> None:
+    def _choices_changed(self) -> None:
         """Drop the scores that the present choices make void, and follow the chosen layers."""
-        basis = (self.reference.layer, self.region.layer, self.parts.value)
-        if basis != self._basis:
-            self._basis = basis
-            self._outdate()
+        choices = (self.reference.layer, self.region.layer, self.parts.value)
+        if choices != self._measured_with:
+            self._measured_with = choices
+            self._invalidate()
         self._watched.clear()
         for layer in self.viewer.layers:
             if is_picture(layer) or layer is self.region.layer:
-                changed = partial(self._outdate, None if layer in basis else layer)
+                changed = partial(self._invalidate, None if layer in choices else layer)
                 self._watched.add(layer.events, ("data", "scale", "translate", "paint"), changed)
         if self.parts.value == comparing.SECTIONS:
-            self._watched.add(self.viewer.dims.events, ("point",), self._outdate)
+            self._watched.add(self.viewer.dims.events, ("point",), self._invalidate)
         self._show()
         self._soon.start(_SETTLE_MS)
         self.refresh()
 
-    def _outdate(self, layer: Any = None) -> None:
+    def _invalidate(self, layer: Any = None) -> None:
         # A job that is under way fills the dictionary that it was given, which nobody reads now.
-        self._scores = (
-            {} if layer is None else {k: v for k, v in self._scores.items() if k is not layer}
-        )
+        kept = {} if layer is None else self._scores
+        self._scores = {other: found for other, found in kept.items() if other is not layer}
         self._soon.start(_SETTLE_MS)
 
-    def _catch_up(self) -> None:
+    def _measure_when_idle(self) -> None:
         waiting = [layer for layer in self.images.chosen if layer not in self._scores]
         if not self.attached or not waiting or self.reference.layer is None:
             return
@@ -194,11 +192,8 @@ class CompareDock(Dock):
         self.start("measuring", work, deliver)
 
     def _show(self) -> None:
-        known = [
-            (layer.name, self._scores[layer])
-            for layer in self.images.chosen
-            if layer in self._scores
-        ]
+        scores = self._scores
+        known = [(layer.name, scores[layer]) for layer in self.images.chosen if layer in scores]
         rows = [{"layer": name, **values} for name, found in known for values in found.rows]
         section = {"section": "Section"} if any("section" in values for values in rows) else {}
         self.table.fill(rows, {"layer": "Layer", **section, **comparing.HEADINGS})
@@ -231,12 +226,12 @@ class CompareDock(Dock):
         self.start("reconstructing", partial(reconstruct_each, requests), deliver)
 
     def _toggle_side_by_side(self) -> None:
-        if self._apart is None:
-            self._apart = SideBySide(self.viewer, self.chosen_layers())
+        if self._tiling is None:
+            self._tiling = SideBySide(self.viewer, self.chosen_layers())
         else:
-            layout, self._apart = self._apart, None
+            layout, self._tiling = self._tiling, None
             layout.end()
-        self.side_by_side.text = "Side by side" if self._apart is None else "Overlay"
+        self.side_by_side.text = "Side by side" if self._tiling is None else "Overlay"
 
     def _export(self) -> None:
         if path := self.ask_where_to_save("Export table", "comparison.csv", "CSV (*.csv)"):

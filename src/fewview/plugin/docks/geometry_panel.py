@@ -14,6 +14,7 @@ from fewview.plugin.widgets.layout import Section, form
 from fewview.plugin.work.setting_up import SetUp
 
 STATED, RANGE, FILE, LISTED = "as in the file", "evenly spaced", "from a list file", "as set before"
+_IF_EMPTY = {"axis_column": "find it", "pitch": "unknown", "centre_row": "middle", "tilt_deg": "0"}
 
 
 class GeometryPanel(Section):
@@ -45,16 +46,10 @@ class GeometryPanel(Section):
             "centre_row": NumberEdit("Centre row", tooltip="The row level with the source."),
             "tilt_deg": NumberEdit("Tilt (°)", tooltip="The detector's, in the plane of the fan."),
         }
-        inputs: list[Any] = [
-            self.beam,
-            self.view_axis,
-            self.angles,
-            self.first,
-            self.arc,
-            self.closed,
-        ]
-        inputs += [self.angle_file, self.angle_unit, self.angle_lines, self.reversed]
-        inputs += self.numbers.values()
+        inputs: list[Any] = [self.beam, self.view_axis, self.angles]
+        inputs += [self.first, self.arc, self.closed]
+        inputs += [self.angle_file, self.angle_unit, self.angle_lines]
+        inputs += [self.reversed, *self.numbers.values()]
         super().__init__("Geometry", form(*inputs), folded=False)
         self._stated: Mapping[str, Any] = {}
         self._shape: tuple[int, ...] = ()
@@ -80,17 +75,11 @@ class GeometryPanel(Section):
         lines = given.get("angle_lines")
         self.angle_lines.put(lines and (lines[0], lines[-1]))
         self.reversed.value = given.get("reverse", False)
-        usual = {
-            "axis_column": "find it",
-            "pitch": "unknown",
-            "centre_row": "middle",
-            "tilt_deg": "0",
-        }
         for name, edit in self.numbers.items():
             known = raw.keywords.get(name)
             if name == "pitch" and raw.keywords.get("unit") == "pixel":
                 known = None
-            edit.let_be_empty(usual.get(name, "needed") if known is None else _brief(known))
+            edit.let_be_empty(_IF_EMPTY.get(name, "needed") if known is None else _brief(known))
             edit.put(given.get(name))
         self._found = None
         if set_up.found_axis is not None and set_up.preparation.get("find_axis"):

@@ -36,10 +36,10 @@ class MethodPanel(Section):
         )
         self._edited = edited
         self._forms: dict[str, ParameterForm] = {}
-        self._method = find_method("fbp")
         self.preset.changed.connect(self._apply_preset)
         self.priors.ticked.connect(edited)
         self.start.changed.connect(lambda: edited())
+        self.suit("auto")
 
     @property
     def inputs(self) -> dict[str, Any]:
@@ -52,6 +52,8 @@ class MethodPanel(Section):
             self._forms[name].edited.connect(self._edited)
             self._forms[name].edited.connect(self._offer_reset)
             self._holder.append(self._forms[name])
+        self._form = self._forms[name]
+        self._takes_priors = "priors" in method.parameters.model_fields
         for other, each in self._forms.items():
             each.visible = other == name
         # Whoever chooses auto wants no parameters.
@@ -59,7 +61,7 @@ class MethodPanel(Section):
         self.preset.offer([DEFAULTS, *method.presets])
         self.preset.visible = bool(method.presets)
         self.priors.visible = self._takes_priors
-        self.start.visible = self._iterates
+        self.start.visible = not method.is_direct
         self._offer_reset()
         return method
 
@@ -73,31 +75,16 @@ class MethodPanel(Section):
         return around | self._form.changes()
 
     def prior_layers(self) -> tuple[Snapshot, ...]:
-        if not self._takes_priors:
-            return ()
-        return tuple(map(Snapshot.of, self.priors.chosen))
+        return tuple(map(Snapshot.of, self.priors.chosen)) if self._takes_priors else ()
 
     def start_layer(self) -> Snapshot | None:
-        return Snapshot.of(self.start.layer) if self._iterates and self.start.layer else None
+        layer = self.start.layer
+        return None if layer is None or self._method.is_direct else Snapshot.of(layer)
 
     def load(self, request: Request, layers: Any) -> None:
         self._form.fill(request.spec.parameters)
         self.set_folded(False)
         self.priors.choose(linked_layer(layers, prior.link) for prior in request.spec.priors)
-
-    @property
-    def _form(self) -> ParameterForm:
-        if self._method.name not in self._forms:
-            self.suit(self._method.name)
-        return self._forms[self._method.name]
-
-    @property
-    def _takes_priors(self) -> bool:
-        return "priors" in self._method.parameters.model_fields
-
-    @property
-    def _iterates(self) -> bool:
-        return not self._method.is_direct
 
     def _offer_reset(self) -> None:
         self.reset.visible = not self._form.untouched

@@ -61,10 +61,11 @@ class StudyDock(Dock):
         )
         self.answer, self.showing = Note(tone="plain"), Note()
         self.plot, self.table = Plot(self.viewer, height=200), Table(most_rows=7)
+        ranges = (self.views, self.photons, self.sweep, self.values)
         self.design_section = Section(
             "Design",
             form(self.scan, self.reference, self.simulated, self.methods),
-            form(self.views, self.photons, self.sweep, self.values),
+            form(*ranges),
             folded=False,
         )
         self.results = Section(
@@ -86,17 +87,10 @@ class StudyDock(Dock):
         self._sliders = Subscriptions()
         self.scan.changed.connect(self._scan_changed)
         self.methods.ticked.connect(self._methods_changed)
-        for widget in (
-            self.reference,
-            self.simulated,
-            self.views,
-            self.photons,
-            self.sweep,
-            self.values,
-        ):
+        for widget in (self.reference, self.simulated, *ranges):
             widget.changed.connect(self.refresh)
         for widget in (self.metric, self.goal):
-            widget.changed.connect(lambda: self.attempt(partial(self._plot, self.table.rows)))
+            widget.changed.connect(lambda: self.attempt(self._plot))
         self.table.picked.connect(self._go_to)
         self.build(self.design_section, self.controls, self.results)
         self._methods_changed()
@@ -166,14 +160,13 @@ class StudyDock(Dock):
         self.results.visible = bool(rows)
         varied = {name: name.capitalize() for name in ("method", "views", *self._design.axes)}
         self.table.fill(rows, varied | HEADINGS | {"seconds": "Time (s)"})
-        self._plot(rows)
+        self._plot()
 
-    def _plot(self, rows: studying.Rows) -> None:
+    def _plot(self) -> None:
+        rows, metric = self.table.rows, self.metric.value
         if self._design is not None:
-            self.plot.draw(studying.quality_chart(self._design, rows, self.metric.value))
-            self.answer.say(
-                studying.verdict(self._design, rows, self.metric.value, self.goal.number())
-            )
+            self.plot.draw(studying.quality_chart(self._design, rows, metric))
+            self.answer.say(studying.conclusion(self._design, rows, metric, self.goal.number()))
 
     def _finish(self, outcome: Any) -> None:
         layer_data, rows = outcome

@@ -33,7 +33,7 @@ class Dock(Container):
         # napari's proxy wraps every layer anew, which would defeat comparing them.
         self.viewer = getattr(viewer, "__wrapped__", viewer)
         self.job: Job | None = None
-        self.run_button = button(action, self._press_run)
+        self.run_button = self.action(action, self.run)
         self.run_button.native.setStyleSheet("font-weight: bold;")
         self.cancel_button = button("Cancel", self.cancel, "Stop, and keep what there is so far.")
         self.progress = ProgressBar(min=0, max=1000, visible=False)
@@ -126,13 +126,8 @@ class Dock(Container):
             self._watch(job)
 
         self._began, self._doing = time.monotonic(), doing
-        self.job = Job(
-            work,
-            window_of(self.viewer),
-            deliver=deliver,
-            preview=preview,
-            watch=watch_both,
-        )
+        window = window_of(self.viewer)
+        self.job = Job(work, window, deliver=deliver, preview=preview, watch=watch_both)
         self.progress.visible = True
         self._watch(self.job)
         self.refresh()
@@ -195,10 +190,6 @@ class Dock(Container):
     def _layers_changed(self) -> None:
         self.attempt(self.follow_layers)
         self.refresh()
-
-    def _press_run(self) -> None:
-        if not self.busy:
-            self.attempt(self.run)
 
     def _watch(self, job: Job) -> None:
         if not self._lifetime.alive:

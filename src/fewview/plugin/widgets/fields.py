@@ -44,7 +44,8 @@ class NumberEdit(LineEdit):
     def numbers(self) -> list[float]:
         if self.value == self._exact[0]:
             return list(self._exact[1])
-        return [self._parse(word) for word in self._words()]
+        words = self.value.replace(", ", " ").replace(";", " ").replace("×", " ").split()
+        return [self._parse(word.rstrip(",")) for word in words if word != ","]
 
     def number(self) -> Any:
         """The one number: an int if it was typed as one. None if empty, where that is allowed."""
@@ -58,10 +59,6 @@ class NumberEdit(LineEdit):
     def one_or_more(self) -> Any:
         numbers = self.numbers()
         return tuple(numbers) if len(numbers) > 1 else self.number()
-
-    def _words(self) -> list[str]:
-        words = self.value.replace(", ", " ").replace(";", " ").replace("×", " ").split()
-        return [word.rstrip(",") for word in words if word != ","]
 
     def _parse(self, word: str) -> float:
         if "," in word:
@@ -82,7 +79,7 @@ class NumberEdit(LineEdit):
 class Note(Label):
     """Wrapped plain text that takes no room while it is empty."""
 
-    def __init__(self, text: str = "", tone: str = "hint") -> None:
+    def __init__(self, tone: str = "hint") -> None:
         super().__init__()
         self.native.setTextFormat(Qt.TextFormat.PlainText)
         self.native.setWordWrap(True)
@@ -95,7 +92,7 @@ class Note(Label):
             faded = QGraphicsOpacityEffect(self.native)
             faded.setOpacity(0.7)
             self.native.setGraphicsEffect(faded)
-        self.say(text, tone)
+        self.say("", tone)
 
     def say(self, text: str, tone: str | None = None) -> None:
         if tone is not None and tone != self.tone:

@@ -75,7 +75,7 @@ class Checklist(Embedded):
         self._box = QListWidget()
         super().__init__(self._box, label)
         self.tooltip = tooltip
-        self._things: list[object] = []
+        self._items: list[tuple[QListWidgetItem, object]] = []
         self._box.setSelectionMode(QListWidget.SelectionMode.NoSelection)
         self._box.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
         self._box.setStyleSheet("QListWidget::item { margin: 0; padding: 0; border: none; }")
@@ -83,17 +83,10 @@ class Checklist(Embedded):
 
     @property
     def chosen(self) -> list:
-        items = (self._box.item(index) for index in range(self._box.count()))
-        return [
-            thing
-            for thing, item in zip(self._things, items, strict=True)
-            if item is not None and item.checkState() == Qt.CheckState.Checked
-        ]
+        return [thing for item, thing in self._items if item.checkState() == Qt.CheckState.Checked]
 
     def choose(self, things: Iterable[object]) -> None:
-        names = (self._box.item(index) for index in range(self._box.count()))
-        pairs = zip(names, self._things, strict=True)
-        self._fill([(item.text(), thing) for item, thing in pairs if item], list(things))
+        self._fill([(item.text(), thing) for item, thing in self._items], list(things))
         self.ticked.emit()
 
     def offer(
@@ -104,14 +97,14 @@ class Checklist(Embedded):
         afresh: bool = False,
     ) -> None:
         """Replace the list. Those in ``tick`` start ticked; unless ``afresh``, old ticks stay."""
-        new = [thing for thing in tick if afresh or thing not in self._things]
+        known = [thing for _, thing in self._items]
+        new = [thing for thing in tick if afresh or thing not in known]
         self._fill(list(named), new if afresh else self.chosen + new)
 
     def _fill(self, named: list[tuple[str, object]], ticked: list[object]) -> None:
         self._box.clear()
-        self._things = [thing for _, thing in named]
-        for name, thing in named:
-            item = QListWidgetItem(name)
+        self._items = [(QListWidgetItem(name), thing) for name, thing in named]
+        for item, thing in self._items:
             state = Qt.CheckState.Checked if thing in ticked else Qt.CheckState.Unchecked
             item.setCheckState(state)
             self._box.addItem(item)

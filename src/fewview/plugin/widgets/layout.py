@@ -11,8 +11,8 @@ def column(*widgets: Widget) -> Container:
     return _tight(Container(widgets=widgets, labels=False))
 
 
-def row(*widgets: Widget, label: str = "") -> Container:
-    return _tight(Container(widgets=widgets, labels=False, layout="horizontal", label=label))
+def row(*widgets: Widget) -> Container:
+    return _tight(Container(widgets=widgets, labels=False, layout="horizontal"))
 
 
 def form(*widgets: Widget) -> Container:

@@ -67,11 +67,7 @@ def number_fields(model: type[BaseModel]) -> list[str]:
     return [
         name
         for name, field in model.model_fields.items()
-        if all(
-            kind in (int, float) or type(kind) is int
-            for kind in _options(field)
-            if kind is not None
-        )
+        if all(kind in (int, float, None) or type(kind) is int for kind in _options(field))
     ]
 
 

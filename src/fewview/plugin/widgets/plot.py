@@ -38,9 +38,9 @@ class Plot(Embedded):
         self._frame.setVisible(self.chart is not None)
         if chart is None or self.chart is None:
             return
-        style = (self._viewer.theme, chart.x_label, chart.y_label, chart.log_x, chart.log_y)
-        if (*style, *chart.curves) != self._style:
-            self._style = (*style, *chart.curves)
+        axes = (chart.x_label, chart.y_label, chart.log_x, chart.log_y)
+        if (style := (self._viewer.theme, *axes, *chart.curves)) != self._style:
+            self._style = style
             self._set_up(chart)
         for curve, (x, y) in zip(self._curves, chart.curves.values(), strict=True):
             curve.setData(x, y, connect="finite")

@@ -43,16 +43,14 @@ class Table(Embedded):
         self.grid.setRowCount(len(rows))
         self.grid.setColumnCount(len(headings))
         self.grid.setHorizontalHeaderLabels(list(headings.values()))
-        for down, values in enumerate(rows):
-            for across, name in enumerate(headings):
-                self.grid.setItem(down, across, _Cell(values.get(name), down))
-        self.grid.setSortingEnabled(True)
         metrics = self.grid.fontMetrics()
-        widest = metrics.averageCharWidth() * 24
-        for across, heading in enumerate(headings.values()):
-            cells = [_text(values.get(list(headings)[across])) for values in rows]
-            width = max(metrics.horizontalAdvance(text) for text in [heading, *cells])
-            self.grid.setColumnWidth(across, min(width + 14, widest))
+        for across, (name, heading) in enumerate(headings.items()):
+            width = metrics.horizontalAdvance(heading)
+            for down, values in enumerate(rows):
+                self.grid.setItem(down, across, cell := _Cell(values.get(name), down))
+                width = max(width, metrics.horizontalAdvance(cell.text()))
+            self.grid.setColumnWidth(across, min(width + 14, metrics.averageCharWidth() * 24))
+        self.grid.setSortingEnabled(True)
         height = metrics.height() + 6
         self._down.setMinimumSectionSize(height)
         self._down.setDefaultSectionSize(height)

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from fewview.io.atomic import atomic_path
+from fewview.io.csv_table import write_table
 from fewview.model.errors import FewviewError
 
 # Okabe and Ito's colours, which people with any common colour vision can tell apart.
@@ -48,8 +49,6 @@ def save_chart(path: Path, chart: Chart) -> None:
     """Save as a figure on white (.png or .svg), or as the numbers (.csv)."""
     kind = path.suffix.lower().lstrip(".")
     if kind == "csv":
-        from fewview.io.csv_table import write_table
-
         write_table(path, chart.rows())
         return
     if kind not in ("png", "svg"):

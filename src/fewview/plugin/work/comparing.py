@@ -63,12 +63,12 @@ class Pair:
             notes.append(f"was converted to {'HU' if reference.water else 'attenuation'}")
         values = image.on(whole, reference.water)[shared]
         wanted = reference.values(reference.water)[shared]
-        if reference.water is None and (ratio := _foreign_scale(values, wanted)):
+        if reference.water is None and (ratio := _suspect_mean_ratio(values, wanted)):
             notes.append(f"has {ratio:.3g} times the reference's mean, so their units may differ")
         return Pair(values, wanted, grid, "; ".join(notes))
 
 
-def _foreign_scale(image: Array, reference: Array) -> float | None:
+def _suspect_mean_ratio(image: Array, reference: Array) -> float | None:
     """Any reconstruction keeps the mean roughly; 1/pixel beside 1/mm does not."""
     own, wanted = float(image.mean()), float(reference.mean())
     return own / wanted if min(own, wanted) > 0 and not 0.5 < own / wanted < 2 else None
@@ -87,13 +87,13 @@ def score(
         return Scores([], f"cannot be measured. {str(error).rstrip('.')}")
     rows = [
         {**part, **compare(pair.image[cut], pair.reference[cut], mask=inside)}
-        for part, cut in _cuts(pair.grid, reference.grid_beside(image.grid), parts, point)
+        for part, cut in _sections(pair.grid, reference.grid_beside(image.grid), parts, point)
         if (inside := None if mask is None else mask[cut]) is None or inside.any()
     ]
     return Scores(rows, pair.note)
 
 
-def _cuts(
+def _sections(
     grid: Grid, whole: Grid, parts: str, point: Sequence[float]
 ) -> list[tuple[dict[str, str], Any]]:
     if grid.ndim == 2 or parts == WHOLE:
@@ -113,11 +113,9 @@ def difference_maps(images: Sequence[Snapshot], reference: Snapshot) -> list[Lay
     """Each image minus the reference, all in the same colours."""
     maps = []
     for image in images:
-        pair = Pair.of(image, reference)
-        name = f"{image.name} − {reference.name}"
-        maps.append(
-            signed_map(pair.image - pair.reference, pair.grid, name, volume=pair.grid.ndim == 3)
-        )
+        pair, name = Pair.of(image, reference), f"{image.name} − {reference.name}"
+        difference = pair.image - pair.reference
+        maps.append(signed_map(difference, pair.grid, name, volume=difference.ndim == 3))
     reach = max(attributes["contrast_limits"][1] for _, attributes, _ in maps)
     return [(d, attributes | {"contrast_limits": (-reach, reach)}, k) for d, attributes, k in maps]
 

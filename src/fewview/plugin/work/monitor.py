@@ -22,7 +22,7 @@ class Monitor:
         self._part = (0, 1, "")
         self._step_seconds, self._reported_at = 0.0, time.monotonic()
         self._lock = threading.Lock()
-        self._drawn = threading.Event()
+        self.drawn = threading.Event()
         self._preview: Any = None
         self._next_preview = float("inf")
 
@@ -49,19 +49,16 @@ class Monitor:
 
         With every core computing, drawing takes several times as long, and the window stalls.
         """
-        self._drawn.clear()
+        self.drawn.clear()
         with self._lock:
             self._preview, self._next_preview = preview, float("inf")
         if self._step_seconds > _SLOW_STEP:
-            self._drawn.wait(_LONGEST_PAUSE)
+            self.drawn.wait(_LONGEST_PAUSE)
 
     def take(self) -> Any:
         with self._lock:
             preview, self._preview = self._preview, None
         return preview
-
-    def drawn(self) -> None:
-        self._drawn.set()
 
     def ask_for_preview(self, after: float) -> None:
         self._next_preview = time.monotonic() + after

@@ -121,7 +121,7 @@ def quality_chart(design: Design, rows: Rows, metric: str) -> Chart:
     return Chart(along.capitalize(), HEADINGS[metric], curves, log_x=wide, markers=True)
 
 
-def verdict(design: Design, rows: Rows, metric: str, goal: float | None) -> str:
+def conclusion(design: Design, rows: Rows, metric: str, goal: float | None) -> str:
     """How few views each method can afford, or which value of a sweep is best."""
     if not rows:
         return ""
@@ -129,7 +129,7 @@ def verdict(design: Design, rows: Rows, metric: str, goal: float | None) -> str:
     if "views" not in design.axes:
         return f"Best {HEADINGS[metric]}: {design.label(best(rows, key=lambda r: r[metric]))}."
     if goal is None:
-        goal = _half_as_good(metric, best(row[metric] for row in rows))
+        goal = _at_twice_the_error(metric, best(row[metric] for row in rows))
     answers = [
         f"{name}: {study.fewest_views(group, metric, goal) or 'not reached'}"
         for name, group in _groups(design, rows).items()
@@ -137,7 +137,7 @@ def verdict(design: Design, rows: Rows, metric: str, goal: float | None) -> str:
     return f"Fewest views for {HEADINGS[metric]} of {goal:.3g} or better. {'; '.join(answers)}."
 
 
-def _half_as_good(metric: str, value: float) -> float:
+def _at_twice_the_error(metric: str, value: float) -> float:
     """The value of a metric at about twice the squared error."""
     if metric == "psnr":
         return value - 3

@@ -7,7 +7,7 @@ from fewview.model.provenance import Link
 from fewview.plugin.layers.entries import entry_of, is_result, kind_of, linked_layer, provenance_of
 
 
-def kin_of(layer: Any, pictures: Sequence[Any]) -> list[Any]:
+def same_object(layer: Any, pictures: Sequence[Any]) -> list[Any]:
     """The pictures, ``layer`` among them, that are not known to show something else."""
     truths = {each: linked_layer(pictures, _truth_link(each)) for each in pictures}
 
@@ -30,10 +30,10 @@ def likely_reference(pictures: Sequence[Any]) -> Any:
     """For the newest picture: its truth, else a plain image, else the result of the most views."""
     newest = pictures[-1]
     truth = linked_layer(pictures, _truth_link(newest))
-    return truth or max(kin_of(newest, pictures), key=_trust)
+    return truth or max(same_object(newest, pictures), key=_reliability)
 
 
-def _trust(layer: Any) -> tuple[int, int]:
+def _reliability(layer: Any) -> tuple[int, int]:
     if is_result(layer):
         return 0, len(entry_of(layer)["geometry"]["angles_deg"])
     return (2 if kind_of(layer) == "truth" else 1), 0
