@@ -62,7 +62,6 @@ class Case:
 class Outcome:
     """A case's image, and its row of the table: its settings, its metrics and ``seconds``."""
 
-    case: Case
     image: Array
     row: Mapping[str, Any]
 
@@ -109,7 +108,7 @@ def run_case(
     seconds, image = time.perf_counter() - began, run.result().image
     settings = {"method": case.method, "views": scan.geometry.views, "photons": case.photons}
     scores = compare(image, subject.reference)
-    return Outcome(case, image, {**settings, **case.parameters, **scores, "seconds": seconds})
+    return Outcome(image, {**settings, **case.parameters, **scores, "seconds": seconds})
 
 
 def fewest_views(rows: Iterable[Mapping[str, Any]], metric: str, goal: float) -> int | None:
@@ -135,14 +134,9 @@ def spread_views(geometry: Geometry, count: int | None) -> NDArray[np.intp]:
 def _scan(subject: Subject, case: Case) -> Scan:
     scan = subject.scan
     if subject.simulated:
-        return simulate(
-            subject.reference,
-            _geometry(scan.geometry, case, True),
-            subject.grid,
-            photons=case.photons or scan.photons,
-            seed=subject.seed,
-            hounsfield=False,
-        )
+        geometry = _geometry(scan.geometry, case, simulated=True)
+        noise: dict[str, Any] = {"photons": case.photons or scan.photons, "seed": subject.seed}
+        return simulate(subject.reference, geometry, subject.grid, hounsfield=False, **noise)
     scan = scan.select(spread_views(scan.geometry, case.views)).load()
     if case.photons is None:
         return scan

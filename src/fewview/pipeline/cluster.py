@@ -6,6 +6,7 @@ import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -72,6 +73,7 @@ class Cluster:
         # Dask would give a worker one task for each thread, and so cut its memory into slivers.
         # One task for each worker is kept in flight instead, which uses all of its threads.
         queue = list(enumerate(items))[::-1]
+        submit = partial(self._client.submit, pure=False, allow_other_workers=True)
         running: dict[Any, tuple[int, str]] = {}
         values: dict[int, Value] = {}
         try:
@@ -79,7 +81,8 @@ class Cluster:
                 busy = {worker for _, worker in running.values()}
                 for worker in [each for each in self._workers() if each not in busy][: len(queue)]:
                     index, item = queue.pop()
-                    running[self._submit(work, item, worker)] = index, worker
+                    future = submit(_Task(work, item, self._memory), workers=[worker])
+                    running[future] = index, worker
                 for future in _some_finished(set(running)):
                     values[running.pop(future)[0]] = future.result()
                 tick(len(values) / len(items))
@@ -99,14 +102,6 @@ class Cluster:
                     f"The worker at {worker} has napari-fewview {found or 'not at all'} and this "
                     f"is {fewview.__version__}; install the same version on all of them."
                 )
-
-    def _submit(self, work: Callable[[Item, Tick], Value], item: Item, worker: str) -> Any:
-        return self._client.submit(
-            _Task(work, item, self._memory),
-            pure=False,
-            workers=[worker],
-            allow_other_workers=True,
-        )
 
     def _workers(self) -> list[str]:
         """Their addresses. Workers may be queued or restarting, so it waits for the first."""

@@ -67,7 +67,7 @@ def run_many(plans: Sequence[Plan], tick: Tick) -> list[Outcome]:
     folder, workers = plans[0].output.path.parent, plans[0].workers
     folder.mkdir(exist_ok=True)
     workers.require_folder(folder)
-    return workers.map(_run_one, list(map(_repeatable, plans)), tick)
+    return workers.map(_run_one, list(map(_idempotent, plans)), tick)
 
 
 def run_study(
@@ -78,7 +78,7 @@ def run_study(
     return workers.map(partial(_row, subject), cases, tick)
 
 
-def _repeatable(planned: Plan) -> JobSpec:
+def _idempotent(planned: Plan) -> JobSpec:
     """Dask runs a lost worker's task again, and it must not then refuse its own earlier work."""
     untouched = not any(path.exists() for path in planned.writes)
     resume = planned.output.resume or untouched

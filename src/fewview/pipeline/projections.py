@@ -19,7 +19,7 @@ from fewview.io.atomic import atomic_path
 from fewview.io.limits import plain_errors
 from fewview.methods.framework.problem import typical_attenuation
 from fewview.model.checks import Array
-from fewview.model.geometry import Geometry, ParallelBeam
+from fewview.model.geometry import ParallelBeam
 from fewview.model.scan import Scan
 from fewview.pipeline.workers import ThisProcess, Tick, Workers
 
@@ -86,9 +86,7 @@ def stage(scan: Scan, folder: Path, workers: Workers, tick: Tick) -> dict[str, A
 
 def _store(block: Array, path: Path, pitch: float) -> tuple[float, float, Array]:
     views, rows, columns = block.shape
-    beam: Geometry = ParallelBeam(
-        angles_deg=np.zeros(views), rows=rows, columns=columns, pitch=pitch
-    )
+    beam = ParallelBeam(angles_deg=np.zeros(views), rows=rows, columns=columns, pitch=pitch)
     scan = Scan(block, beam)
     with atomic_path(path) as draft:
         np.save(draft, scan.data)

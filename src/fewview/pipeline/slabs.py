@@ -12,7 +12,7 @@ from fewview.projectors.coverage import rows_through, slices_crossed
 
 # Slabs that begin at multiples of the first, and are as thick as the second, have the same coarser
 # grids as the whole volume.
-_GRAIN, _THINNEST = 8, 24
+_ALIGNMENT, _THINNEST = 8, 24
 
 
 @dataclass(frozen=True)
@@ -41,15 +41,15 @@ def cut(job: Job, start: int, stop: int, overlap: int, *, seam: bool = False) ->
     wide = job.widened()
     geometry, grid, depth = job.geometry, wide.grid, wide.grid.shape[0]
     below, *sides = (low for low, _ in job.margins or [(0, 0)] * 3)
-    grain, least = (_GRAIN, _THINNEST) if overlap >= _GRAIN and job.starts_coarse else (1, 0)
+    step, least = (_ALIGNMENT, _THINNEST) if overlap >= _ALIGNMENT and job.starts_coarse else (1, 0)
     first = max(0, min(start + below - overlap, depth - least))
     solved = range(first, min(depth, max(stop + below + max(overlap, seam), first + least)))
-    rows = _aligned(rows_through(geometry, grid, solved), grain)
+    rows = _aligned(rows_through(geometry, grid, solved), step)
     if not job.slabs.direct:
         # An iteration has to explain each ray in full, so it needs every slice the ray meets.
         seen = slices_crossed(geometry, grid, rows)
         solved = range(min(seen.start, solved.start), max(seen.stop, solved.stop))
-    solved = _aligned(solved, grain)
+    solved = _aligned(solved, step)
     geometry = geometry.select_rows(rows.start, rows.stop)
     part = replace(wide, geometry=geometry, grid=grid[solved.start : solved.stop])
     plane = tuple(slice(low, low + n) for low, n in zip(sides, job.grid.shape[1:], strict=True))
@@ -78,5 +78,5 @@ def slabs_over(
     return slabs
 
 
-def _aligned(indices: range, grain: int) -> range:
-    return range(indices.start - indices.start % grain, indices.stop)
+def _aligned(indices: range, step: int) -> range:
+    return range(indices.start - indices.start % step, indices.stop)

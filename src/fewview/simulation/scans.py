@@ -63,7 +63,7 @@ def simulate(
 
     exact = isinstance(truth, EllipsePhantom)
     record: dict[str, Any] = {"exact": exact, "photons": photons, "noise": noise, "seed": int(seed)}
-    cautions: list[str] = []
+    messages: list[str] = []
     if isinstance(truth, EllipsePhantom):
         if hounsfield:
             raise FewviewError("hounsfield is for images; give the ellipses values in 1/mm.")
@@ -71,7 +71,7 @@ def simulate(
     else:
         image = checks.finite_array("The image", truth)
         if hounsfield is None and (hounsfield := looks_like_hounsfield(image)):
-            cautions.append(
+            messages.append(
                 f"The image seems to be in HU and was converted with water at {WATER} per mm; "
                 "pass hounsfield=True to confirm that, or False to scan it as it is."
             )
@@ -80,11 +80,11 @@ def simulate(
         data = _project(image, geometry, grid)
 
     if photons is not None:
-        cautions += _photon_warnings(data, photons)
+        messages += _photon_warnings(data, photons)
     add_noise(data, photons, noise, np.random.default_rng(int(seed)))
-    for caution in cautions:
-        warnings.warn(caution, stacklevel=2)
-    provenance = Provenance().updated(simulation=record).extended(warnings=cautions)
+    for message in messages:
+        warnings.warn(message, stacklevel=2)
+    provenance = Provenance().updated(simulation=record).extended(warnings=messages)
     return Scan(data, geometry, photons=photons, provenance=provenance)
 
 
