@@ -19,7 +19,7 @@ from fewview.io.atomic import atomic_path
 from fewview.io.limits import plain_errors
 from fewview.methods.framework.problem import typical_attenuation
 from fewview.model.checks import Array, is_lazy
-from fewview.model.geometry import Geometry, ParallelBeam
+from fewview.model.geometry import ParallelBeam
 from fewview.model.scan import Scan
 from fewview.model.weights import compact, filled_in
 from fewview.pipeline.workers import ThisProcess, Tick, Workers
@@ -112,9 +112,7 @@ def _store(
     block: Array, weights: Array | None, path: Path, pitch: float
 ) -> tuple[float, float, Array]:
     views, rows, columns = block.shape
-    beam: Geometry = ParallelBeam(
-        angles_deg=np.zeros(views), rows=rows, columns=columns, pitch=pitch
-    )
+    beam = ParallelBeam(angles_deg=np.zeros(views), rows=rows, columns=columns, pitch=pitch)
     scan = Scan(filled_in(block, weights), beam)
     with atomic_path(path) as draft:
         np.save(draft, scan.data[None] if weights is None else np.stack([scan.data, weights]))
