@@ -107,3 +107,12 @@ def test_reproduce_writes_a_report_with_the_users_scan(run):
     assert {Path(name).suffix for name in printed["files"]} == {".md", ".csv", ".png"}
     assert "--overwrite" in run("reproduce yan-2015 --quick", status=1)
     assert "li-2014" in run("reproduce li", status=1)
+
+
+def test_a_mask_holds_for_the_sections_too(run):
+    truth, mask = np.zeros((9, 12, 14), np.float32), np.zeros((9, 12, 14), np.float32)
+    truth[0, 0, 0], mask[2:7, 3:9, :5] = 1, 1
+    for name, image in {"truth": truth, "mask": mask, "image": truth + 2 - 1.5 * mask}.items():
+        fv.write_image(f"{name}.tif", image)
+    rows = run("compare image.tif truth.tif --mask mask.tif --sections --json")
+    assert [row["rmse"] for row in rows] == [0.5] * 3  # the sagittal one misses the mask

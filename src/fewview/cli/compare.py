@@ -62,5 +62,5 @@ def _rows(path: Path, reference: ImageFile, mask: Path | None, sections: bool) -
     scores = metrics.compare(values, truth, mask=region)
     if not sections:
         return [{"image": str(path), **scores}]
-    parts = {"volume": scores, **metrics.compare_sections(values, truth)}
+    parts = {"volume": scores, **metrics.compare_sections(values, truth, mask=region)}
     return [{"image": str(path), "section": name, **part} for name, part in parts.items()]

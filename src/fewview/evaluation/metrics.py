@@ -88,7 +88,11 @@ def ssim_map(image: ArrayLike, truth: ArrayLike) -> Array:
 
 
 def compare_sections(
-    image: ArrayLike, truth: ArrayLike, index: tuple[int, int, int] | None = None
+    image: ArrayLike,
+    truth: ArrayLike,
+    index: tuple[int, int, int] | None = None,
+    *,
+    mask: ArrayLike | None = None,
 ) -> dict[str, dict[str, float]]:
     """``compare`` on the sagittal, transaxial and coronal sections of a volume.
 
@@ -96,6 +100,7 @@ def compare_sections(
         image: The reconstruction, (z, y, x).
         truth: The ground truth.
         index: The voxel (z, y, x) through which the sections pass; by default the middle one.
+        mask: Measure only where this is true. A section that it misses is left out.
     """
     values, reference = _pair(image, truth)
     if values.ndim != 3:
@@ -103,9 +108,14 @@ def compare_sections(
     voxel = [n // 2 for n in values.shape] if index is None else checks.per_axis("index", index, 3)
     if not all(i in range(n) for i, n in zip(voxel, values.shape, strict=True)):
         raise FewviewError(f"index {index} is not a voxel of a volume of shape {values.shape}.")
+    inside = None if mask is None else np.asarray(mask, bool)
+    if inside is not None:
+        checks.require_shape("The mask", inside.shape, "the volume", values.shape)
+    cuts = {name: (slice(None),) * axis + (int(voxel[axis]),) for name, axis in SECTIONS.items()}
     return {
-        name: compare(*(array.take(int(voxel[axis]), axis) for array in (values, reference)))
-        for name, axis in SECTIONS.items()
+        name: compare(values[cut], reference[cut], mask=None if inside is None else inside[cut])
+        for name, cut in cuts.items()
+        if inside is None or inside[cut].any()
     }
 
 
