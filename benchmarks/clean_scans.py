@@ -185,7 +185,7 @@ def measured_scans() -> Iterator[tuple[str, fv.Scan, set[str]]]:
         yield name, scan, {"beam-hardening"}
     fan = {"pitch": 0.35, "source_to_axis": 110, "source_to_detector": 300, "axis_column": 162.75}
     scan = fv.read_scan(DATA / "walnut/walnut_sinogram.png", angles_deg=turn(120, False), **fan)
-    yield "walnut", scan, {"source-drift"}  # Its air runs from 400 to 1900.
+    yield "walnut", scan, {"air-offset"}
     yield "tooth", fv.read_scan(DATA / "tooth/tooth.h5", axis_column=295.8), set()
     yield "tiff_folder", fv.read_scan(DATA / "tiff_folder", axis_column=85.8), {"air-offset"}
     wood = DATA / "neutron_wood" / "woodsino_0200"

@@ -47,16 +47,20 @@ def cpu_seconds(function: Callable[[fv.Scan], object], scan: fv.Scan) -> float:
 
 
 def cost(seeds: range) -> None:
-    times = []
-    for seed in seeds:
-        scan = clean_scan(seed)[1]
-        # The better of two runs leaves out importing and compiling.
-        times.append([min(cpu_seconds(f, scan) for _ in range(2)) for f in (fv.check, unchecked)])
+    # Large scans take minutes, and the check's share of that is smaller.
+    scans = {seed: scan for seed in seeds if (scan := clean_scan(seed)[1]).data.size < 100_000}
+    times, warmed = [], set()
+    for scan in scans.values():
+        if (kind := (scan.geometry.beam, scan.data.ndim)) not in warmed:
+            warmed.add(kind)
+            fv.reconstruct(scan.select(slice(6)), iterations=1)  # loads the kernels
+        checked = min(cpu_seconds(fv.check, scan) for _ in range(2))
+        times.append([checked, cpu_seconds(unchecked, scan)])
     checking, solving = np.transpose(times)
     shares = checking / solving
     print(
-        f"The check's share of auto's CPU time on {len(seeds)} scans: {np.median(shares):.1%} at "
-        f"the median, {shares.max():.1%} at most (seed {seeds[shares.argmax()]}), "
+        f"The check's share of auto's CPU time on {len(scans)} scans: {np.median(shares):.1%} at "
+        f"the median, {shares.max():.1%} at most (seed {list(scans)[shares.argmax()]}), "
         f"{checking.sum() / solving.sum():.1%} in all"
     )
 
@@ -66,7 +70,7 @@ def main() -> None:
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--count", type=int, default=300, help="how many simulated scans")
     parser.add_argument("--measured", action="store_true", help="check the public scans too")
-    parser.add_argument("--cost", type=int, default=0, help="on how many scans to time auto")
+    parser.add_argument("--cost", type=int, default=0, help="on how many seeds to time auto")
     options = parser.parse_args()
     simulated(range(options.first, options.first + options.count))
     if options.measured:

@@ -12,9 +12,8 @@ from fewview.preparation.blocks import side_width, spread
 from fewview.preparation.levels import subtract_air
 from fewview.preparation.sides import sides_in_air, starts_in_air
 
-# As shares of the shadow's height. Scatter alone raises the air of a good scan by about 1 %.
+# As a share of the shadow's height. Scatter alone raises the air of a good scan by about 1 %.
 _LEAST_OFFSET = 0.02
-_LEAST_DRIFT = 0.01
 
 
 def air_offset(sample: Sample) -> Finding | None:
@@ -45,8 +44,11 @@ def drift(sample: Sample) -> Finding | None:
     levels, height = sample.view_air, sample.height
     values = side_width(sample.columns) * min(64, len(sample.rows))
     noise = 1.25 * np.interp(sample.air, *sample.noise_by_level) / np.sqrt(values)
-    steady = levels.std() <= np.hypot(_LEAST_DRIFT * height, 2.5 * noise)
-    if steady and np.abs(levels - np.median(levels)).max() <= 5 * _LEAST_DRIFT * height + 6 * noise:
+    steady = levels.std() <= np.hypot(_LEAST_OFFSET * height, 2.5 * noise)
+    if (
+        steady
+        and np.abs(levels - np.median(levels)).max() <= 3 * _LEAST_OFFSET * height + 6 * noise
+    ):
         return None
     if not (_explains_the_means(sample) and _highest_are_air(sample)) or _is_slab(sample):
         return None

@@ -44,8 +44,8 @@ def beam_hardening(sample: Sample) -> Finding | None:
     return Finding(
         code="beam-hardening",
         cause="The views along the object's longest paths see "
-        f"{np.ptp(expected) / sums.mean():.1%} less of its mass than others do. That is beam "
-        "hardening, which makes the middle of the image too dark (cupping).",
+        f"{np.ptp(expected) / sums.mean():.1%} less of its mass than others do. Beam "
+        "hardening does that, as does scatter, and makes the middle of the image too dark.",
         remedy=f"For one material, use prepare.correct_beam_hardening(scan, {strength:g}).",
         changes={"preparation": {"beam_hardening": strength}},
         label="Correct beam hardening",
