@@ -6,6 +6,7 @@ nothing else, so cases may run in any order and on any machine.
 
 import itertools
 import time
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,6 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fewview.diagnosis.checking import check
 from fewview.methods.framework.registry import find_method
 from fewview.methods.framework.running import Reconstruction
 from fewview.model import checks
@@ -62,7 +64,6 @@ class Case:
 class Outcome:
     """A case's image, and its row of the table: its settings, its metrics and ``seconds``."""
 
-    case: Case
     image: Array
     row: Mapping[str, Any]
 
@@ -94,6 +95,12 @@ def check_cases(cases: Iterable[Case], geometry: Geometry, *, simulated: bool) -
             raise FewviewError(reason)
 
 
+def warn_of_faults(scan: Scan) -> None:
+    """Every case gets the data as they are, so that not even ``auto`` repairs them."""
+    for finding in check(scan):
+        warnings.warn(f"{finding.cause} The study takes the scan as it is.", stacklevel=2)
+
+
 def run_case(
     subject: Subject, case: Case, progress: Callable[[float], object] | None = None
 ) -> Outcome:
@@ -109,7 +116,7 @@ def run_case(
     seconds, image = time.perf_counter() - began, run.result().image
     settings = {"method": case.method, "views": scan.geometry.views, "photons": case.photons}
     scores = compare(image, subject.reference)
-    return Outcome(case, image, {**settings, **case.parameters, **scores, "seconds": seconds})
+    return Outcome(image, {**settings, **case.parameters, **scores, "seconds": seconds})
 
 
 def fewest_views(rows: Iterable[Mapping[str, Any]], metric: str, goal: float) -> int | None:
@@ -135,14 +142,9 @@ def spread_views(geometry: Geometry, count: int | None) -> NDArray[np.intp]:
 def _scan(subject: Subject, case: Case) -> Scan:
     scan = subject.scan
     if subject.simulated:
-        return simulate(
-            subject.reference,
-            _geometry(scan.geometry, case, True),
-            subject.grid,
-            photons=case.photons or scan.photons,
-            seed=subject.seed,
-            hounsfield=False,
-        )
+        geometry = _geometry(scan.geometry, case, simulated=True)
+        noise: dict[str, Any] = {"photons": case.photons or scan.photons, "seed": subject.seed}
+        return simulate(subject.reference, geometry, subject.grid, hounsfield=False, **noise)
     scan = scan.select(spread_views(scan.geometry, case.views)).load()
     if case.photons is None:
         return scan
