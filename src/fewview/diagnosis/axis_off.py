@@ -6,6 +6,7 @@ import numpy as np
 
 from fewview.diagnosis.consistency import CLEAR_MIRROR, Consistency
 from fewview.diagnosis.left_out import COARSE_COLUMNS
+from fewview.diagnosis.opposite_rays import OppositeRays
 from fewview.diagnosis.sample import Sample
 from fewview.model.errors import FewviewError
 from fewview.model.finding import Finding
@@ -43,6 +44,8 @@ def axis_off(sample: Sample) -> Finding | None:
     is_denied = fit is not None and abs(fit.axis_column - stated) + 3 * fit.axis_error < shift / 4
     if is_denied and consistency.mirror.gain < _PLAIN_MIRROR:
         return None
+    if _rays_deny(consistency, column):
+        return None
     column = round(column, 2)
     return Finding(
         code="axis-off",
@@ -54,6 +57,15 @@ def axis_off(sample: Sample) -> Finding | None:
         fix=partial(_with_axis, column=column),
         outcome="The axis was moved there.",
     )
+
+
+def _rays_deny(consistency: Consistency, column: float) -> bool:
+    """Whether opposite rays agree no better there. A faint object can mirror about a false axis."""
+    before, after = (
+        OppositeRays(consistency.sinogram.with_geometry(axis_column=axis), consistency.views).stated
+        for axis in (consistency.geometry.axis_column, column)
+    )
+    return before is not None and after is not None and after > before
 
 
 def _by_mirror(consistency: Consistency) -> list[float]:
