@@ -238,7 +238,8 @@ def test_metal_draws_no_streaks_and_stays_in_the_image():
 
 
 def test_a_body_that_starves_the_beam_is_named():
-    scan = fv.simulate(EllipsePhantom(PARTS).scaled(value=5.5), FAN, photons=2000)
+    with pytest.warns(UserWarning, match="saturated"):
+        scan = fv.simulate(EllipsePhantom(PARTS).scaled(value=5.5), FAN, photons=2000)
     assert only("starved-rays", scan).fix is None
 
 

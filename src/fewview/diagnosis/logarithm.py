@@ -43,7 +43,8 @@ def counts_as_integrals(sample: Sample) -> Finding | None:
 def integrals_as_counts(sample: Sample) -> Finding | None:
     """A second logarithm turns the shadow over, and makes the noise of air at 0 enormous."""
     side, middle, profile = _shape(sample)
-    inverted = middle < -5 * sample.noise and min(profile[0], profile[-1]) > 0.5 * middle
+    noise = np.median(sample.noise_by_level[1])
+    inverted = middle < -5 * noise and min(profile[0], profile[-1]) > 0.5 * middle
     if not (_has_wild_sides(sample) or (sample.step("from_counts") and inverted)):
         return None
     return Finding(

@@ -209,7 +209,7 @@ def _filled_block(data: Array, weights: Any, least: float) -> Array:
 
 def _deferred(scan: Scan) -> Scan:
     """A large scan as a lazy one, so that a fix works on no more than what is then sampled."""
-    if scan.is_lazy or scan.data.size <= 4 * _MOST_VALUES or scan.data.ndim == 2:
+    if scan.is_lazy or scan.data.size <= _FRAME_VALUES or scan.data.ndim == 2:
         return scan
     import dask.array as da
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from fewview.diagnosis.horizontal_axis import horizontal_axis
 from fewview.diagnosis.sample import Sample
 from fewview.diagnosis.wording import curve, named
 from fewview.model.finding import Finding
@@ -25,6 +26,8 @@ def bad_columns(sample: Sample) -> Finding | None:
     offsets = search.offsets(sample.data[np.ix_(search.views, rows)])
     bad, dead = offsets != 0, np.isnan(offsets).any()
     if not bad.any() or (sample.has("stripes") and not dead):
+        return None
+    if horizontal_axis(sample):  # Then every part of the object keeps to its columns.
         return None
     columns = np.flatnonzero(bad.any(axis=0))
     where = named("column", columns)

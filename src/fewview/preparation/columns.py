@@ -18,7 +18,7 @@ from fewview.preparation.pixels import MAD_TO_DEVIATION, running_median, spikes
 
 _VIEWS = 48
 _WIDEST = 4
-_BAND = 16
+_BAND = 64
 # As shares of the shadow's height.
 _LEAST_OFFSET, _DEAD = 0.05, 0.4
 
@@ -60,13 +60,11 @@ class ColumnSearch:
         data: Any = scan.data
         if data.ndim == 2:
             found = self.offsets(np.asarray(data[self.views]))
-        elif scan.is_lazy:
-            views = data[self.views].rechunk((-1, _BAND, -1))
-            found = views.map_blocks(self.offsets, drop_axis=0, meta=np.empty((0, 0), np.float32))
-            found = found.rechunk(data.chunks[1:])
-        else:
-            bands = range(0, data.shape[1], _BAND)
-            found = np.concatenate([self.offsets(data[self.views, r : r + _BAND]) for r in bands])
+        else:  # At once, as every later look at a lazy scan would otherwise search it again.
+            views, bands = data[self.views], range(0, data.shape[1], _BAND)
+            found = np.concatenate(
+                [self.offsets(np.asarray(views[:, r : r + _BAND])) for r in bands]
+            )
         return noted(scan.replace(data=map_views(without_gaps, data - found)), "repair_columns")
 
     def _stuck(self, rows: Array) -> np.ndarray:
