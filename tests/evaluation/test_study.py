@@ -80,3 +80,9 @@ def test_simulated_views_stay_on_an_arc_that_passes_360():
         scan = fv.simulate(TRUTH, GEOMETRY.replace(angles_deg=written), GRID)
         images.append(run_case(Subject(scan, TRUTH, GRID, simulated=True), Case("fbp", 4)).image)
     np.testing.assert_allclose(*images, atol=1e-5)
+
+
+def test_the_views_of_an_offset_detector_are_those_that_choose_views_keeps():
+    geometry = fv.ParallelBeam(angles_deg=np.arange(72) * 5, columns=60, axis_column=8)
+    kept = fv.prepare.choose_views(fv.Scan(np.ones(geometry.shape), geometry), 12)
+    assert geometry[spread_views(geometry, 12)] == kept.geometry

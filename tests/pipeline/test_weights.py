@@ -34,3 +34,12 @@ def test_through_a_layer(scans):
     model = ViewerModel()
     layer = plugin.reconstruct_layer(model, plugin.add_scan(model, scans[1]), "sirt", iterations=3)
     np.testing.assert_array_equal(layer.data, fv.reconstruct(scans[0], "sirt", iterations=3).image)
+
+
+@pytest.mark.parametrize(
+    "step", ["repair_pixels", "subtract_air", "remove_rings", "find_axis", "beam_hardening"]
+)
+def test_through_a_preparation(scans, step):
+    preparation = {step: 0.2 if step == "beam_hardening" else True}
+    first, second = (fv.run_job(scan, method="fbp", preparation=preparation) for scan in scans)
+    np.testing.assert_array_equal(first.image, second.image)

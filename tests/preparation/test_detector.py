@@ -3,6 +3,7 @@ import pytest
 
 import fewview as fv
 from fewview import prepare
+from fewview.projectors.backprojection import filtered_back_projection
 
 
 @pytest.fixture
@@ -41,11 +42,10 @@ def test_padding_takes_the_bright_rim_off_a_truncated_scan(beam, body):
     scan = fv.simulate(body(190), beam("parallel", 120, 180))
     grid = scan.geometry.default_grid()
     inside = np.hypot(*np.meshgrid(grid.coordinates(0), grid.coordinates(1))) < 62
+    plain = filtered_back_projection(scan.data, scan.geometry, grid)  # fbp pads by itself
     before, after = (
-        fv.metrics.compare(
-            fv.reconstruct(each, "fbp", grid=grid).image, body(190).render(grid, 2), mask=inside
-        )["rmse"]
-        for each in (scan, prepare.pad(scan))
+        fv.metrics.compare(image, body(190).render(grid, 2), mask=inside)["rmse"]
+        for image in (plain, fv.reconstruct(prepare.pad(scan), "fbp", grid=grid).image)
     )
     assert after < 0.5 * before
 

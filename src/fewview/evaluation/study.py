@@ -20,10 +20,10 @@ from fewview.methods.framework.running import Reconstruction
 from fewview.model import checks
 from fewview.model.checks import Array
 from fewview.model.errors import FewviewError
-from fewview.model.geometry import Geometry
+from fewview.model.geometry import Geometry, is_offset
 from fewview.model.grid import Grid
 from fewview.model.scan import Scan
-from fewview.preparation.views import choose_views
+from fewview.preparation.views import views_to_keep
 from fewview.projectors.redundancy import angular_spans
 from fewview.simulation.scans import add_noise, simulate
 
@@ -129,14 +129,11 @@ def fewest_views(rows: Iterable[Mapping[str, Any]], metric: str, goal: float) ->
 
 def spread_views(geometry: Geometry, count: int | None) -> NDArray[np.intp]:
     """The indices of the views that ``choose_views`` keeps; all of them for None."""
-    numbers = np.arange(geometry.views)
     if count is None or count == geometry.views:
-        return numbers
+        return np.arange(geometry.views)
     if count > geometry.views:
         raise FewviewError(f"The scan has only {geometry.views} views, not {count}; ask for fewer.")
-    one_pixel = geometry.replace(columns=1, rows=geometry.rows and 1)
-    kept = choose_views(Scan(numbers.reshape(one_pixel.shape), one_pixel), count)
-    return kept.data.ravel().astype(np.intp)
+    return views_to_keep(geometry, count)
 
 
 def _scan(subject: Subject, case: Case) -> Scan:
@@ -160,4 +157,6 @@ def _geometry(geometry: Geometry, case: Case, simulated: bool) -> Geometry:
     if (scanned := angular_spans(angles, 360)[1]) is not None:
         angles = scanned[0] + (angles - scanned[0]) % 360  # the arc may pass from 359° to 0°
     arc = min(np.ptp(angles) * len(angles) / (len(angles) - 1), 360) if len(angles) > 1 else 360
+    if not (geometry.is_divergent or is_offset(geometry)):
+        arc = min(arc, 180)  # opposite views would show the same
     return geometry.replace(angles_deg=angles.min() + np.arange(case.views) * arc / case.views)

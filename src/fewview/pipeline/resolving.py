@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -26,13 +26,16 @@ from fewview.pipeline.spec import JobSpec
 from fewview.preparation.blocks import Report, noted
 from fewview.preparation.chain import split_at_axis
 
+if TYPE_CHECKING:
+    from fewview.preparation.axis import AxisEstimate
+
 # Counts, line integrals and each step's output may be in memory together.
 _COPIES = 6
 # The filters of the warnings module are shared by all threads.
 _CATCHING = threading.RLock()
 
-Searches = dict[str, tuple[float | None, list[str]]]
-"""The axis that was found in one source, with any warnings, for each way of setting it up."""
+Searches = dict[str, "AxisEstimate"]
+"""The axis that was found in one source, for each way of setting it up."""
 
 
 def resolve(spec: JobSpec, report: Report, searches: Searches | None = None) -> tuple[Scan, Job]:
@@ -102,28 +105,24 @@ def _read(spec: JobSpec) -> Scan:
 
 def _with_axis(scan: Scan, spec: JobSpec, searches: Searches) -> Scan:
     """A search that was not asked for in so many words may fail, and leave the middle column."""
-    from fewview.preparation.axis import find_axis
+    from fewview.preparation.axis import AxisEstimate, estimate_axis, with_axis
 
     reading = {name: id(v) if hasattr(v, "ndim") else v for name, v in spec.reading.items()}
     key = repr((reading, split_at_axis(spec.preparation)[0], spec.preparation.find_axis))
     if key not in searches:
-        with _caught_warnings() as raised:
-            try:
-                searches[key] = find_axis(scan), raised
-            except FewviewError as error:
-                if spec.preparation.find_axis:
-                    raise
-                searches[key] = None, [f"The axis is taken to be the middle column. {error}"]
-    column, doubts = searches[key]
-    provenance = scan.provenance.extended(warnings=doubts)
-    if column is None:
-        reason = "Nothing states it and the views cannot tell, so it is the middle column."
-        provenance = provenance.guessed("axis_column", scan.geometry.axis_column, reason)
-        return scan.replace(provenance=provenance)
-    reason = "Opposite rays agree best about this column of the uncut detector."
-    provenance = provenance.updated(axis_known=True).guessed("axis_column", column, reason)
-    scan = scan.with_geometry(axis_column=column).replace(provenance=provenance)
-    return noted(scan, "find_axis", axis_column=column)
+        try:
+            searches[key] = estimate_axis(scan)
+        except FewviewError as error:
+            if spec.preparation.find_axis:
+                raise
+            warning = f"The axis is taken to be the middle column. {error}"
+            searches[key] = AxisEstimate(scan.geometry.axis_column, False, warning)
+    found = searches[key]
+    reason = "Nothing states it and the views cannot tell, so it is the middle column."
+    if found.is_known:
+        reason = "Opposite rays agree best about this column of the uncut detector."
+    scan = with_axis(scan, found)
+    return scan.replace(provenance=scan.provenance.guessed("axis_column", found.column, reason))
 
 
 @contextmanager

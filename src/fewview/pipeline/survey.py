@@ -28,7 +28,7 @@ def survey(job: Job, read: Callable[[range], Array], tick: Tick) -> dict[str, An
     sides = np.empty((views, rows, 2), np.float32)
     stride = math.ceil(views * rows / _NOISE_PROFILES)
     for band in bands(rows):
-        data = read(band) if job.parameters.get("nonnegative", True) else np.abs(read(band))
+        data = np.abs(read(band)) if job.parameters.get("nonnegative") is False else read(band)
         np.maximum(strongest, data.mean(axis=1), out=strongest)
         mean_view[band], sides[:, band] = data.mean(axis=0), data[..., [0, -1]]
         profiles.append(data[np.add.outer(rows * np.arange(views), band) % stride == 0])

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fewview.model.errors import FewviewError
-from fewview.model.scan import Scan, require_scan
-from fewview.preparation.blocks import Report, noted
+from fewview.model.scan import Scan
+from fewview.preparation.blocks import Report, measured, noted
 from fewview.preparation.embedding import binnings, fit_geometry
 from fewview.preparation.levels import is_truncated
 from fewview.preparation.opposites import opposite_rays
@@ -69,7 +69,7 @@ class AxisEstimate(NamedTuple):
 
 def estimate_axis(scan: Scan, progress: Report | None = None) -> AxisEstimate:
     """``find_axis``, with the warning returned and not raised."""
-    require_scan(scan)
+    scan = measured(scan)
     angles, full_turn = around_arc(scan.geometry.angles_deg)
     arc = angles.max() * (1 + 1 / max(len(angles) - 1, 1))
     if angles.max() < _SHORTEST_ARC:
@@ -149,7 +149,12 @@ def _told(estimate: AxisEstimate) -> AxisEstimate:
 
 
 def with_found_axis(scan: Scan) -> Scan:
-    column, is_known, _ = _told(estimate_axis(scan))
-    centred = scan.with_geometry(axis_column=column)
-    centred = centred.replace(provenance=scan.provenance.updated(axis_known=is_known))
-    return noted(centred, "find_axis", axis_column=column)
+    return with_axis(scan, _told(estimate_axis(scan)))
+
+
+def with_axis(scan: Scan, found: AxisEstimate) -> Scan:
+    """The scan with an estimate in its geometry and in its record."""
+    record = scan.provenance.updated(axis_known=found.is_known)
+    record = record.extended(warnings=[found.warning] if found.warning else [])
+    centred = scan.with_geometry(axis_column=found.column).replace(provenance=record)
+    return noted(centred, "find_axis", axis_column=found.column) if found.is_known else centred

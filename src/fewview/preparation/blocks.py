@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from fewview.compute.threads import raise_if_cancelled
 from fewview.model import checks
 from fewview.model.checks import Array, is_lazy
-from fewview.model.scan import Scan
+from fewview.model.scan import Scan, require_scan
+from fewview.model.weights import compact, filled_in
 
 # Work is done on pieces of about this many values, which bounds temporaries and time to cancel.
 _PIECE = 2_000_000
@@ -67,6 +68,21 @@ def view_pieces(shape: tuple[int, ...]) -> Iterator[slice]:
     for start in range(0, shape[0], step):
         raise_if_cancelled()
         yield slice(start, start + step)
+
+
+def measured(scan: Scan) -> Scan:
+    """The scan with its left-out rays interpolated, so that their values reach no other ray."""
+    require_scan(scan)
+    if scan.weights is None:
+        return scan
+    if not scan.is_lazy:
+        return scan.replace(data=filled_in(scan.data, scan.weights))
+    import dask.array as da
+
+    data: Any = da.rechunk(scan.data, {scan.data.ndim - 1: -1})
+    weights = da.broadcast_to(compact(scan.weights), data.shape).rechunk(data.chunks)
+    meta = np.empty((0,) * data.ndim, np.float32)
+    return scan.replace(data=da.map_blocks(filled_in, data, weights, meta=meta))
 
 
 def noted(scan: Scan, step: str, **details: Any) -> Scan:

@@ -13,8 +13,8 @@ from fewview.model.checks import Array
 from fewview.model.errors import FewviewError
 from fewview.model.geometry import Geometry
 from fewview.model.grid import Grid, plane_of
-from fewview.model.scan import Scan, require_scan
-from fewview.preparation.blocks import Report, noted
+from fewview.model.scan import Scan
+from fewview.preparation.blocks import Report, measured, noted
 from fewview.preparation.embedding import binnings, fit_geometry
 from fewview.preparation.sinograms import (
     around_arc,
@@ -82,7 +82,7 @@ def calibrate(
         row: The detector row; by default rows that show much, near a cone beam's ``centre_row``.
         progress: Called now and then with the fraction done and a few words.
     """
-    require_scan(scan)
+    scan = measured(scan)
     names = _parameter_names(fit, scan.geometry, reference is not None)
     report = progress or (lambda fraction, stage: None)
     report(0.0, "Reading a slice")

@@ -11,8 +11,8 @@ from fewview.model.checks import Array, is_lazy
 from fewview.model.derived import binned
 from fewview.model.errors import FewviewError
 from fewview.model.scan import Scan, require_scan
-from fewview.model.weights import compact, filled_in, mapped
-from fewview.preparation.blocks import map_views, noted, view_pieces
+from fewview.model.weights import compact, mapped
+from fewview.preparation.blocks import map_views, measured, noted, view_pieces
 
 Range = tuple[int | None, int | None]
 
@@ -90,7 +90,7 @@ def pad(scan: Scan, fraction: float = 0.25) -> Scan:
     )
     if not scan.is_lazy:
         require_memory(4 * int(np.prod(wider.shape)), "The padded scan")
-    data = map_views(partial(_extended, added=added), _filled_in(scan), wider.columns)
+    data = map_views(partial(_extended, added=added), measured(scan).data, wider.columns)
 
     def widened(own: Array) -> Array:
         if own.shape[-1] < geometry.columns:
@@ -100,16 +100,6 @@ def pad(scan: Scan, fraction: float = 0.25) -> Scan:
 
     weights = mapped(scan.weights, widened, wider.shape)
     return noted(scan.replace(data=data, geometry=wider, weights=weights), "pad", columns=added)
-
-
-def _filled_in(scan: Scan) -> Any:
-    if scan.weights is None or not scan.is_lazy:
-        return filled_in(scan.data, scan.weights)
-    import dask.array as da
-
-    data = da.asarray(scan.data).rechunk({scan.data.ndim - 1: -1})
-    weights = da.broadcast_to(compact(scan.weights), data.shape).rechunk(data.chunks)
-    return da.map_blocks(filled_in, data, weights, meta=np.empty((0,) * data.ndim, np.float32))
 
 
 def _within(name: str, limits: Any, count: int) -> list[int]:

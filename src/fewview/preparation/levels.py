@@ -8,8 +8,15 @@ import numpy as np
 from fewview.model import checks
 from fewview.model.checks import Array
 from fewview.model.errors import FewviewError
-from fewview.model.scan import Scan, require_scan
-from fewview.preparation.blocks import map_views, noted, sample_of, sampled_rows, side_width
+from fewview.model.scan import Scan
+from fewview.preparation.blocks import (
+    map_views,
+    measured,
+    noted,
+    sample_of,
+    sampled_rows,
+    side_width,
+)
 
 
 def subtract_air(scan: Scan, level: float | None = None, *, per_view: bool = False) -> Scan:
@@ -22,7 +29,7 @@ def subtract_air(scan: Scan, level: float | None = None, *, per_view: bool = Fal
         per_view: Measure it in each view, to follow a beam that drifts. Every view must then
             have air at one side.
     """
-    require_scan(scan)
+    scan = measured(scan)
     if level is not None and per_view:
         raise FewviewError("Give either the level of air or per_view, which measures it.")
     data: Any = scan.data
@@ -45,7 +52,7 @@ def correct_beam_hardening(scan: Scan, strength: float) -> Scan:
         strength: The share by which the largest line integrals (``peak``) are raised. Increase
             it until a uniform material is as bright in its middle as at its rim.
     """
-    require_scan(scan)
+    scan = measured(scan)
     if (strength := checks.finite_number("strength", strength)) < -0.4:
         raise FewviewError(f"strength must be at least -0.4, not {strength:g}; try 0.1.")
     peak = _peak(sample_of(scan.data))

@@ -10,8 +10,8 @@ from fewview.compute.threads import raise_if_cancelled
 from fewview.model import checks
 from fewview.model.checks import Array
 from fewview.model.errors import FewviewError
-from fewview.model.scan import Scan, require_scan
-from fewview.preparation.blocks import noted, sample_of, view_pieces
+from fewview.model.scan import Scan
+from fewview.preparation.blocks import measured, noted, sample_of, view_pieces
 
 MAD_TO_DEVIATION = 1.4826
 _VIEW_GROUPS = 15
@@ -30,7 +30,7 @@ def repair_pixels(scan: Scan, threshold: float = 6.0) -> Scan:
         threshold: How far a pixel must stand out, in standard deviations of the noise, beyond
             what the differences among its neighbours explain.
     """
-    require_scan(scan)
+    scan = measured(scan)
     threshold = checks.positive_number("threshold", threshold)
     data: Any = scan.data
     in_frames = (scan.geometry.rows or 1) >= 5
@@ -58,7 +58,7 @@ def remove_rings(scan: Scan, width: int = 5) -> Scan:
         scan: The scan. The more views it has, the better an offset is told from the object.
         width: The widest ring to remove, in columns.
     """
-    require_scan(scan)
+    scan = measured(scan)
     width = checks.positive_count("width", width)
     if scan.geometry.views < 3 or scan.geometry.columns <= 2 * width:
         raise FewviewError(

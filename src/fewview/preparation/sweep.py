@@ -12,8 +12,8 @@ from fewview.model import checks
 from fewview.model.checks import Array
 from fewview.model.errors import FewviewError
 from fewview.model.grid import Grid
-from fewview.model.scan import Scan, require_scan
-from fewview.preparation.blocks import Report
+from fewview.model.scan import Scan
+from fewview.preparation.blocks import Report, measured
 from fewview.preparation.sinograms import chosen_rows, slices_of, thinned
 from fewview.projectors.fit import check_fit
 
@@ -57,7 +57,7 @@ def axis_sweep(
         grid: A 2D grid, such as a small region; by default the geometry's.
         progress: Called before each slice with the fraction done and a few words.
     """
-    require_scan(scan)
+    scan = measured(scan)
     if columns is None:
         columns = scan.geometry.axis_column + np.arange(-10, 11)
     if checks.finite_array("columns", columns).ndim != 1:

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from fewview.model import checks
 from fewview.model.errors import FewviewError
-from fewview.model.geometry import is_offset
+from fewview.model.geometry import Geometry, is_offset
 from fewview.model.scan import Scan, require_scan
 from fewview.preparation.blocks import noted, spread
 
@@ -32,8 +32,17 @@ def choose_views(
             and may pass 360, as (300, 60) does. It is applied before ``every`` and ``count``.
     """
     require_scan(scan)
+    kept = views_to_keep(scan.geometry, count, every, arc)
+    limits = None if arc is None else [float(angle) for angle in arc]
+    return noted(scan.select(kept), "choose_views", count=len(kept), every=int(every), arc=limits)
+
+
+def views_to_keep(
+    geometry: Geometry, count: int | None, every: int = 1, arc: tuple[float, float] | None = None
+) -> NDArray[np.intp]:
+    """The indices of the views that ``choose_views`` keeps."""
     every = checks.positive_count("every", every)
-    angles = scan.geometry.angles_deg
+    angles = geometry.angles_deg
     kept = np.arange(len(angles))
     if arc is not None:
         kept = _in_arc(angles, arc)
@@ -46,13 +55,12 @@ def choose_views(
             raise FewviewError(
                 f"{count} cannot be kept out of {len(kept)} views; ask for at most that many."
             )
-        geometry = scan.geometry[kept]
+        geometry = geometry[kept]
         if geometry.is_divergent or is_offset(geometry):
             kept = kept[evenly_spread(angles[kept], count, not geometry.is_divergent)]
         else:
             kept = kept[_spread_over_directions(angles[kept], count)]
-    limits = None if arc is None else [float(angle) for angle in arc]
-    return noted(scan.select(kept), "choose_views", count=len(kept), every=every, arc=limits)
+    return kept
 
 
 def reverse_direction(scan: Scan) -> Scan:

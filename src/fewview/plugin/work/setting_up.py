@@ -89,7 +89,9 @@ class SetUp:
     @property
     def found_axis(self) -> float | None:
         """The column that the latest search gave."""
-        return next((column for column, _ in reversed(self.searches.values())), None)
+        return next(
+            (each.column for each in reversed(self.searches.values()) if each.is_known), None
+        )
 
 
 def set_up_behind(layer: Snapshot) -> SetUp | None:
