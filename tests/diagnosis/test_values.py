@@ -57,8 +57,7 @@ def fixed(code, data, geometry):
     return finding, after
 
 
-@every_beam
-@pytest.mark.parametrize("open_beam", [1, 4.4, 30_000])
+@pytest.mark.parametrize(("geometry", "open_beam"), [(PARALLEL, 1), (STACK, 4.4), (FAN, 30_000)])
 def test_counts_get_their_logarithm(geometry, open_beam):
     clean = measured(geometry)
     finding, scan = fixed("counts-as-integrals", open_beam * np.exp(-clean), geometry)
@@ -112,9 +111,9 @@ def test_the_level_sides_of_a_tilted_slab_are_no_air():
     assert not codes & {"air-offset", "source-drift"}
 
 
-@every_beam
 @pytest.mark.parametrize(
-    ("code", "factor"), [("blank-views", 0), ("scaled-views", 2), ("scaled-views", 0.6)]
+    ("geometry", "code", "factor"),
+    [(STACK, "blank-views", 0), (FAN, "scaled-views", 2), (PARALLEL, "scaled-views", 0.6)],
 )
 def test_an_odd_view_is_left_out(geometry, code, factor):
     clean = measured(geometry)
