@@ -84,6 +84,44 @@ def test_a_wrong_arc(kind, actual, stated, phantom):
     assert_restores("angles-arc", scan, angles_deg=turn(45, stated))
 
 
+def mended(scan):
+    """The codes of the findings that have a fix, and the scan after them all."""
+    findings = [finding for finding in fv.check(scan) if finding.fix]
+    for finding in findings:
+        scan = finding.fix(scan)
+    return [finding.code for finding in findings], scan
+
+
+@pytest.mark.parametrize(
+    ("kind", "actual", "stated"), [("parallel", 360, 180), ("fan", 360, 180), ("fan", 180, 360)]
+)
+def test_a_wrong_arc_is_found_about_its_own_axis(kind, actual, stated):
+    scan = scan_of(kind, turn(45, actual), WIDE, axis_column=45.2)
+    codes, fixed = mended(scan.with_geometry(angles_deg=turn(45, stated), axis_column=36))
+    assert codes == ["angles-arc", "axis-off"]
+    np.testing.assert_allclose(fixed.geometry.angles_deg, scan.geometry.angles_deg)
+    assert fixed.geometry.axis_column == pytest.approx(45.2, abs=0.3)
+
+
+@pytest.mark.parametrize("first", [0, 1])
+@pytest.mark.parametrize(
+    ("kind", "angles", "phantom"),
+    [("parallel", turn(30, 180), WIDE), ("cone", turn(12), BODY), ("fan", -turn(250), BODY)],
+)
+def test_views_in_the_text_order_of_their_names(kind, angles, phantom, first):
+    scan = scan_of(kind, angles, phantom, axis_column=42.1)
+    stack = scan.data[sorted(range(len(angles)), key=lambda view: f"view_{first + view}.tif")]
+    codes, fixed = mended(scan.replace(data=da.from_array(stack)).with_geometry(axis_column=None))
+    assert codes == ["views-order", "axis-off"]
+    assert fixed.is_lazy
+    np.testing.assert_array_equal(fixed.load().data, scan.data)
+    np.testing.assert_array_equal(fixed.geometry.angles_deg, angles)
+
+
+def test_views_in_text_order_are_sound_with_their_own_angles():
+    assert fv.check(scan_of("fan", turn(30)[sorted(range(30), key=str)])) == []
+
+
 @pytest.mark.parametrize("closed", [True, False])
 @pytest.mark.parametrize(("kind", "views", "arc"), [("fan", 40, 360), ("parallel", 16, 180)])
 def test_angles_that_are_off_by_one(kind, views, arc, closed):

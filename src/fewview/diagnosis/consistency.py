@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 
 from fewview.diagnosis.left_out import COARSE_COLUMNS, image_misfit
 from fewview.diagnosis.moments import MomentFit, Moments
+from fewview.diagnosis.neighbours import Neighbours
 from fewview.diagnosis.opposite_rays import OppositeRays
-from fewview.diagnosis.rivals import Rival, rivals_of
+from fewview.diagnosis.rivals import TEXT_ORDERS, Rival, rivals_of
 from fewview.diagnosis.sides import side_shadows
 from fewview.model.geometry import Geometry, goes_round
 from fewview.model.scan import Scan
@@ -137,26 +138,44 @@ class Consistency:
 
     def _gains(self, rival: Rival, needed: float) -> list[float]:
         """How many times better the rival fits, by each test that can tell; the cheap go first."""
-        gains, hints = [], []
+        gains: list[float] = []
+        hints, fit = [], None
+        if rival.kind in TEXT_ORDERS:
+            hints = [self._neighbours.gain(rival.geometry)]
+            if hints[0] <= 1:
+                return []
         if self.moments and self.stated:
             fit = self.moments.fit(rival.geometry[self.views])
             gain = max(self.stated.misfit, _LEAST_MISFIT) / max(fit.misfit, _LEAST_MISFIT)
             if gain < _CLEARLY_WORSE:
                 return []
             chance = math.exp(8 / math.sqrt(fit.freedom + 1)) / _CLEARLY_BETTER
-            gains, hints = [max(gain / max(chance, 1), min(gain, 1))], [gain]
-        stated, other = self._opposites.stated, self._opposites.mismatch(rival.geometry)
+            gains, hints = [max(gain / max(chance, 1), min(gain, 1))], [*hints, gain]
+        axis = self._axis_of(rival, fit)
+        opposites = self._opposites if axis == self.likely_axis else self._opposites_about(axis)
+        stated, other = self._opposites.stated, opposites.mismatch(rival.geometry)
         if stated is not None and other is not None:
             gains.append(stated / other if other < _UNRELATED else min(stated / other, 1))
         elif not gains and stated is not None and stated < _AGREEING and self._is_centred:
             return []
         elif not gains and other is not None:
             # Every view of an object with a symmetry may look like its own mirror image.
-            return [self._opposites.lopsidedness() / other] if other < _AGREEING else []
+            return [opposites.lopsidedness() / other] if other < _AGREEING else []
         is_open = not gains or (max(gains) <= needed and max(gains + hints) > _HINT)
-        return gains + self._image_gain(rival) if is_open else gains
+        return gains + self._image_gain(rival, axis) if is_open else gains
 
-    def _image_gain(self, rival: Rival) -> list[float]:
+    def _axis_of(self, rival: Rival, fit: MomentFit | None) -> float:
+        """Where the axis is if the rival is right. One found with the wrong angles is no guide."""
+        stated, opposed = self.geometry.axis_column, self._opposites.stated
+        if not rival.has_own_axis or (opposed is not None and opposed < _AGREEING):
+            return self.likely_axis
+        if fit is not None:
+            is_inside = 0 < fit.axis_column < self.geometry.columns - 1
+            return fit.axis_column if is_inside and _moves(fit, stated) else stated
+        mirror = mirror_column([thinned(Scan(self.sinogram.data, rival.geometry), _MOST_VIEWS)])
+        return mirror.column if mirror.gain > CLEAR_MIRROR else stated
+
+    def _image_gain(self, rival: Rival, axis: float) -> list[float]:
         geometry = self.geometry
         if rival.kind != "reversed" and geometry.views < _FEW_VIEWS:
             return []
@@ -165,7 +184,7 @@ class Consistency:
             return []
         if self._stated_misfit < _SOUND_IMAGE:
             return []
-        misfit = self.image_misfit(rival.geometry.replace(axis_column=self.likely_axis))
+        misfit = self.image_misfit(rival.geometry.replace(axis_column=axis))
         is_poor = misfit > _POOR_IMAGE and rival.kind != "reversed"
         stated = self._stated_misfit
         if misfit < stated and not goes_round(geometry):
@@ -176,7 +195,14 @@ class Consistency:
 
     @cached_property
     def _opposites(self) -> OppositeRays:
-        return OppositeRays(self.sinogram.with_geometry(axis_column=self.likely_axis), self.views)
+        return self._opposites_about(self.likely_axis)
+
+    def _opposites_about(self, axis: float) -> OppositeRays:
+        return OppositeRays(self.sinogram.with_geometry(axis_column=axis), self.views)
+
+    @cached_property
+    def _neighbours(self) -> Neighbours:
+        return Neighbours(self.sinogram)
 
     @cached_property
     def likely_axis(self) -> float:
@@ -197,10 +223,7 @@ class Consistency:
     @property
     def is_axis_in_doubt(self) -> bool:
         """False if the moments put the axis where it is said to be."""
-        if self.stated is None:
-            return True
-        off = abs(self.stated.axis_column - self.geometry.axis_column)
-        return off > max(0.5, 2 * self.stated.axis_error)
+        return self.stated is None or _moves(self.stated, self.geometry.axis_column)
 
     def image_misfit(self, geometry: Geometry, columns: float = COARSE_COLUMNS) -> float:
         return image_misfit(Scan(self.sinogram.data[self.views], geometry[self.views]), columns)
@@ -208,3 +231,7 @@ class Consistency:
     @cached_property
     def _stated_misfit(self) -> float:
         return self.image_misfit(self.geometry.replace(axis_column=self.likely_axis))
+
+
+def _moves(fit: MomentFit, axis: float) -> bool:
+    return abs(fit.axis_column - axis) > max(0.5, 2 * fit.axis_error)

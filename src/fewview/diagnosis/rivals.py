@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fewview.model.geometry import Geometry, is_offset
 from fewview.projectors.coverage import focal_length
@@ -11,6 +12,8 @@ from fewview.projectors.coverage import focal_length
 # Tangents of half the fan's angle, from a nearly parallel beam to a very wide one.
 _FANS = np.geomspace(0.015, 0.6, 10)
 _MOST_VIEWS_OFF_BY_ONE = 200
+#: The rivals for views in the text order of their names, each with the first file's number.
+TEXT_ORDERS = {"text order from 0": 0, "text order from 1": 1}
 
 
 class Rival(NamedTuple):
@@ -25,6 +28,11 @@ class Rival(NamedTuple):
     kind: str
     geometry: Geometry
     handicap: float = 1.0
+
+    @property
+    def has_own_axis(self) -> bool:
+        """Whether other views face each other in it, so that the stated angles hide its axis."""
+        return self.kind in ("radians", "full turn", "half turn", *TEXT_ORDERS)
 
 
 def rivals_of(geometry: Geometry) -> Iterator[Rival]:
@@ -44,6 +52,9 @@ def rivals_of(geometry: Geometry) -> Iterator[Rival]:
         yield Rival("half turn", stretched(geometry, 0.5))
     if (factor := off_by_one_factor(geometry)) and views <= _MOST_VIEWS_OFF_BY_ONE:
         yield Rival("off by one", stretched(geometry, factor))
+    for kind, first in TEXT_ORDERS.items():
+        if first + views > 10:
+            yield Rival(kind, geometry.replace(angles_deg=angles[text_order(views, first)]))
     if geometry.is_divergent:
         yield Rival("reversed", geometry.replace(angles_deg=-angles))
         if geometry.unit == "pixel":
@@ -55,6 +66,11 @@ def stretched(geometry: Geometry, factor: float) -> Geometry:
     """With every angle ``factor`` times as far from the first."""
     angles = geometry.angles_deg
     return geometry.replace(angles_deg=angles[0] + (angles - angles[0]) * factor)
+
+
+def text_order(views: int, first: int) -> NDArray[np.intp]:
+    """Which view lies at each place of a stack, if their numbers from ``first`` sort as text."""
+    return np.argsort((first + np.arange(views)).astype(str))
 
 
 def off_by_one_factor(geometry: Geometry) -> float | None:

@@ -16,6 +16,7 @@ from fewview.diagnosis.logarithm import counts_as_integrals, integrals_as_counts
 from fewview.diagnosis.negative import negative_values
 from fewview.diagnosis.odd_views import repeated_views, scaled_views
 from fewview.diagnosis.off_by_one import off_by_one
+from fewview.diagnosis.order import wrong_order
 from fewview.diagnosis.pitch import unknown_pitch
 from fewview.diagnosis.radians import radians
 from fewview.diagnosis.roll import detector_roll
@@ -75,6 +76,7 @@ VALUES: tuple[Check, ...] = _of_profiles(
 GEOMETRY: tuple[Check, ...] = (
     Check(equal_angles),
     Check(horizontal_axis),
+    Check(wrong_order),
     Check(radians),
     Check(wrong_arc),
     Check(wrong_direction),
