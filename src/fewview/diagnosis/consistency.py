@@ -33,7 +33,7 @@ _SOUND, _LEAST_MISFIT = 0.25, 0.02
 _CLEARLY_BETTER, _HINT, _CLEARLY_WORSE = 3.0, 1.15, 0.7
 CLEAR_MIRROR = 2.0
 # Mismatches of opposite rays.
-_AGREEING, _UNRELATED = 0.3, 0.6
+_GOOD_MIRROR, _AGREEING, _UNRELATED = 0.15, 0.3, 0.6
 # Shares of the data that an image leaves unexplained.
 _SOUND_IMAGE, _POOR_IMAGE = 6e-4, 0.1
 
@@ -173,7 +173,9 @@ class Consistency:
             is_inside = 0 < fit.axis_column < self.geometry.columns - 1
             return fit.axis_column if is_inside and _moves(fit, stated) else stated
         mirror = mirror_column([thinned(Scan(self.sinogram.data, rival.geometry), _MOST_VIEWS)])
-        return mirror.column if mirror.gain > CLEAR_MIRROR else stated
+        # In any geometry some column mirrors best, so a rival's must also mirror well.
+        is_clear = mirror.gain > CLEAR_MIRROR and mirror.mismatch < _GOOD_MIRROR
+        return mirror.column if is_clear else stated
 
     def _image_gain(self, rival: Rival, axis: float) -> list[float]:
         geometry = self.geometry
