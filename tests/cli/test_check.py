@@ -1,7 +1,10 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import fewview as fv
+from fewview.cli.console import in_options
 from fewview.cli.main import main
 
 
@@ -24,6 +27,20 @@ def test_check_names_each_cause_and_an_option_for_it(run, faulty):
     assert "View 17 is blank" in blank["message"]
     assert f"--fix {air['code']}" in air["message"]
     assert main(["check", "a.h5", "--strict"]) == 1
+
+
+def test_a_view_is_not_misnumbered_without_a_word(run, faulty):
+    assert "count among" not in run("check a.h5 --binning 2 --json")[0]["message"]
+    message = run("check a.h5 --arc-start 30 --json")[0]["message"]
+    assert "View 13 is blank. (Views count among the 20 of the prepared scan.)" in message
+
+
+def test_a_fix_is_named_in_place_of_a_parameter_that_only_some_methods_have():
+    changes = {"preparation": {"repair_pixels": True}, "parameters": {"robust": True}}
+    both = fv.Finding(code="zingers", cause="", remedy="", changes=changes, label="Repair")
+    assert in_options(both).remedy == "Repair by adding --fix zingers."
+    alone = replace(both, changes={"parameters": {"nonnegative": False}})
+    assert in_options(alone).remedy == "Add --no-nonnegative."
 
 
 def test_a_named_method_warns_once_and_its_options_then_mend_the_image(run, faulty, capsys):

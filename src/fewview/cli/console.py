@@ -35,7 +35,8 @@ def with_options(sentence: str) -> str:
 
 def in_options(finding: "Finding") -> "Finding":
     """A finding whose remedy is put in terms of the command line."""
-    values = {**finding.changes.get("reading", {}), **finding.changes.get("parameters", {})}
+    alone = finding.changes.get("parameters", {}) if len(finding.changes) == 1 else {}
+    values = finding.changes.get("reading", alone)
     if values:
         remedy = f"Add {' '.join(_option(name, value) for name, value in values.items())}."
     elif finding.is_fixable:

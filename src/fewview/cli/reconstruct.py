@@ -152,10 +152,10 @@ def _show_result(
         "findings": [console.in_options(finding).to_dict() for finding in result.findings],
         "warnings": console.warn_of(result, said=said),
     }
-    steps = [step.get("step") for step in result.provenance.preparation]
+    searches = [step for step in result.provenance.preparation if step.get("step") == "find_axis"]
     lines = [console.with_options(note) for note in result.provenance.notes]
-    if "find_axis" in steps:
-        lines.append(f"The axis was found at column {result.geometry.axis_column:.2f}.")
+    if searches:  # its column is the file's, as --axis-column takes it
+        lines.append(f"The axis was found at column {searches[-1]['axis_column']:.2f}.")
     lines += [finding.message for finding in result.findings if finding.repaired]
     if summary := result.report.get("summary"):
         lines.append(summary)

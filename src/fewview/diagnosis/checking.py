@@ -1,5 +1,6 @@
 """Running the checks on a scan, and applying the remedies that are certain."""
 
+import re
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 from functools import partial
@@ -17,6 +18,8 @@ from fewview.model.errors import FewviewError
 from fewview.model.finding import Finding
 from fewview.model.scan import Scan, require_scan
 from fewview.model.weights import compact
+
+_RENUMBERING = {"view": {"choose_views"}, "column": {"crop", "bin_pixels", "pad"}}
 
 
 def check(scan: Scan) -> list[Finding]:
@@ -48,12 +51,24 @@ def check(scan: Scan) -> list[Finding]:
         sample = sample.after(finding)
         if finding.fix is None and entry.final:
             break
-    findings = sample.findings
+    findings = [_with_numbering(finding, scan) for finding in sample.findings]
     fixed = [index for index, finding in enumerate(findings) if finding.fix]
     if unused.size and fixed:  # The fixes count the views that are left.
         first = findings[fixed[0]]
         findings[fixed[0]] = replace(first, fix=partial(_after_leaving_out, unused, first.fix))
     return findings
+
+
+def _with_numbering(finding: Finding, scan: Scan) -> Finding:
+    """Say so if a view or a column that it names has another number in the file."""
+    steps = {str(step.get("step")) for step in scan.provenance.preparation}
+    for noun, count in zip(
+        ("view", "column"), scan.geometry.shape[:: scan.data.ndim - 1], strict=True
+    ):
+        if steps & _RENUMBERING[noun] and re.search(rf"\b{noun}s? \d", finding.cause, re.I):
+            counted = f"({noun.capitalize()}s count among the {count} of the prepared scan.)"
+            finding = replace(finding, cause=f"{finding.cause} {counted}")
+    return finding
 
 
 def _unused_views(scan: Scan) -> np.ndarray:

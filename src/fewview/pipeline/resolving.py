@@ -49,7 +49,8 @@ def resolve(spec: JobSpec, report: Report, searches: Searches | None = None) -> 
     provenance = scan.provenance
     job = Job.of(spec, scan.geometry, provenance).checked(changed, findings)
     if unused := sorted({*spec.fixes} - {each.code for each in findings if each.repaired}):
-        note = f"There was nothing to fix for {', '.join(unused)}."
+        found = ", ".join(each.code for each in findings) or "no fault"
+        note = f"There was nothing to fix for {', '.join(unused)}; the check found {found}."
         provenance = provenance.extended(notes=[note])
     if spec.grid is None:
         grid, reason = default_grid(scan.geometry, provenance)

@@ -84,7 +84,7 @@ class FindingsPanel:
             if job is self.job and not job.running and self._dock.attached:
                 self.findings, doubts = job.value or ([], [f"The check failed. {job.error}"])
                 self.note.say(" ".join(doubts) or ("" if self.findings else "No fault was found."))
-                self._show()
+                self._choose_up_to(self.fixes)
 
         window = window_of(self._dock.viewer)
         self.job = Job(request.findings, window, deliver=lambda found: found, watch=watch)
@@ -106,11 +106,20 @@ class FindingsPanel:
         if not finding.is_fixable:
             self._set_up(finding)
             return
-        # A fix rests on those before it, so they are chosen and undone together.
+        others = [code for code in self.fixes if code != finding.code]
+        if finding.code in self.fixes:  # the later ones go with it
+            codes = [each.code for each in self.findings or ()]
+            self._choose_up_to(
+                [code for code in codes[: codes.index(finding.code)] if code in others]
+            )
+        else:
+            self._choose_up_to([*others, finding.code])
+
+    def _choose_up_to(self, wanted: list[str]) -> None:
+        """A fix rests on those of the findings before it, so they are chosen with it."""
         codes = [each.code for each in self.findings or () if each.is_fixable]
-        place = codes.index(finding.code)
-        kept = [code for code in codes[:place] if code in self.fixes]
-        self.fixes = kept if finding.code in self.fixes else codes[: place + 1]
+        last = max((place for place, code in enumerate(codes) if code in wanted), default=-1)
+        self.fixes = codes[: last + 1]
         self._dock.refresh()
 
 
