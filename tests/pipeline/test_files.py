@@ -29,7 +29,8 @@ def test_tv_in_slabs_agrees_with_the_whole_and_shows_no_seam(request, tmp_path, 
     error = np.asarray(result.image) - whole
     for seam in (20, 40):
         assert np.std(error[seam] - error[seam - 1]) < 0.005 * whole.max()
-    assert "warnings" not in result.report
+    assert result.report.get("warnings", []) == [each.message for each in result.findings]
+    assert [each.code for each in result.findings] == ["object-too-long"] * (scan == "cone")
     assert [each.name for each in tmp_path.iterdir()] == ["out.zarr"]
 
 
@@ -156,7 +157,7 @@ def test_a_cone_takes_the_matching_directions_and_says_so(cone, tmp_path):
     settings = {"method": "tv", "parameters": {"directions": 4, "iterations": 2}}
     result = reconstruct_file(cone, tmp_path / "out.tif", settings)
     assert result.parameters["directions"] == 6
-    assert "4 directions became 6" in result.report["warnings"][0]
+    assert "4 directions became 6" in result.report["warnings"][-1]
 
 
 def test_each_slab_gets_its_part_of_a_prior(stack, tmp_path, difference):

@@ -77,7 +77,8 @@ class FindingsPanel:
         self.job = None
 
     def _check(self) -> None:
-        if (request := self._request) is None or not self._dock.attached:
+        # During a run it would only take a core away; the dock's refresh after it asks again.
+        if (request := self._request) is None or not self._dock.attached or self._dock.busy:
             return
 
         def watch(job: Job) -> None:
