@@ -120,6 +120,11 @@ class ColumnSearch:
             uneven = abs(np.median(rows[views, row, left] - rows[views, row, right]))
             if (first == 0 or stop == columns) and size < 1.5 * self.height:
                 continue  # A wall that the detector cuts off has one side only.
+            # A thin wall lingers where its shadow is widest, and does so on both sides of the axis.
+            places = np.abs(np.arange(columns) + first - 2 * np.array(self.axes)[:, None])
+            mirrored = (places < 1).any(axis=0) & (np.abs(np.arange(columns) - first) > 2)
+            if (counts[row, mirrored] >= 0.5 * counts[row, first]).any():
+                continue
             if beside <= 0.1 * counts[row, first] and uneven < 0.25 * size:
                 runs.append((row, first, stop, size))
         return runs
