@@ -7,6 +7,8 @@ import pytest
 import fewview as fv
 from fewview.diagnosis.air import air_offset
 from fewview.diagnosis.sample import Sample
+from fewview.diagnosis.stripes import bad_columns
+from fewview.diagnosis.too_wide import too_wide
 from fewview.phantoms import Ellipse, EllipsePhantom
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -288,3 +290,47 @@ def test_a_large_lazy_scan_is_sampled():
     sample = Sample(fv.Scan(data, geometry))
     assert air_offset(sample).fix(sample.scan).is_lazy
     assert len(rows_read) < 1000
+
+
+def sheets(period, filling):
+    """Sheets one pixel thick, along the rays of one view."""
+    layers = [Ellipse(0.05, (1, y), (26, 0.6)) for y in range(-20, 20, period)]
+    return [*layers, Ellipse(filling, (1, 0), (34, 29))]
+
+
+@pytest.mark.parametrize("geometry", [PARALLEL, PARALLEL[::5], STACK], ids=["40", "8", "3d"])
+@pytest.mark.parametrize(("period", "filling"), [(4, 0), (5, 0.005)])
+def test_the_view_along_thin_sheets_is_no_fault(geometry, period, filling):
+    geometry = geometry.replace(axis_column=45)
+    assert not fv.check(fv.Scan(measured(geometry, sheets(period, filling)), geometry))
+
+
+def test_a_repair_that_would_erase_sheets_is_not_certain():
+    geometry = PARALLEL.replace(axis_column=45)
+    data = measured(geometry, sheets(5, 0.005))
+    data[7, 30] += 2.5
+    finding = fv.check(fv.Scan(data, geometry))[0]
+    assert (finding.code, finding.certain) == ("zingers", False)
+    assert "view 7, column 30" in finding.cause
+
+
+def test_air_that_every_bead_misses_is_no_dead_column():
+    geometry = PARALLEL[::5]
+    for seed in range(10):
+        places = np.random.default_rng(seed).uniform(-25, 25, (6, 2))
+        beads = [Ellipse(0.3, tuple(place), (0.8, 0.8)) for place in places]
+        assert bad_columns(Sample(fv.Scan(measured(geometry, beads), geometry))) is None
+
+
+@pytest.mark.parametrize("binning", [1, 2, 3, 6])
+def test_the_grainy_bed_of_the_dendrite_is_no_air(data_dir, binning):
+    scan = fv.read_scan(data_dir / "dendrite/RealDataDend.mat").with_geometry(axis_column=629.7)
+    for views in (360, 60, 20):
+        sample = Sample(fv.prepare.choose_views(fv.prepare.bin_pixels(scan, binning), views))
+        assert air_offset(sample) is None
+        assert too_wide(sample)
+
+
+def test_an_offset_under_heavy_noise_is_named_but_may_be_a_bed():
+    data = np.log(300 / counted(exact(PARALLEL), 300)) + 0.5
+    assert not only("air-offset", fv.Scan(data, PARALLEL)).certain

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from fewview.diagnosis.sample import Sample
-from fewview.diagnosis.sides import is_slab
+from fewview.diagnosis.sides import BED, are_rough, has_grain, is_slab
 from fewview.diagnosis.wording import curve
 from fewview.model.finding import Finding
 from fewview.preparation.blocks import side_width, spread
@@ -25,15 +25,19 @@ def air_offset(sample: Sample) -> Finding | None:
         return None
     if np.ptp(np.percentile(sample.view_air, [5, 60])) > 0.1 * sample.height + 4 * noise:
         return None  # Only an object, wider than the detector, changes that much as it turns.
+    # Grain that is finer than a pixel looks like noise.
+    may_be_bed = level > BED * sample.height and are_rough(_telling_row(sample), sample.height)
     return Finding(
         code="air-offset",
         cause=f"Air reads {level:.3g}, not 0, at the sides of the detector, while the object adds "
-        f"about {sample.height:.3g}. A flat field of another brightness does that.",
+        f"about {sample.height:.3g}. A flat field of another brightness does that."
+        + " So does a grainy material that is wider than the detector."
+        * may_be_bed,
         remedy="Subtract it with prepare.subtract_air.",
         changes={"preparation": {"subtract_air": True, "air_level": None}},
         label="Subtract air",
         fix=partial(subtract_air, level=level),
-        certain=True,
+        certain=not may_be_bed,
         outcome="That level was subtracted.",
         evidence=curve("Column", "Mean value", sample.mean_profile, expected=0.0),
     )
@@ -95,18 +99,11 @@ def _highest_are_air(sample: Sample) -> bool:
 
 
 def _sides_have_grain(sample: Sample) -> bool:
-    """Whether a texture moves across both sides, which are then in a wide bed of some material."""
-    width = side_width(sample.columns)
-    if width < 6:
-        return False
-    views = sample.data[spread(len(sample.data), 64), sample.row_contrast.argmax()]
-    for strip in (views[:, :width], views[:, -width:]):
-        moving = strip - np.median(strip, axis=0)
-        fine = np.median(np.abs(np.diff(moving, 2))) / np.sqrt(3)
-        coarse = np.median(np.abs(moving[:, 4:] - moving[:, :-4]))
-        if coarse < max(2 * fine, 0.03 * sample.height):
-            return False
-    return True
+    return has_grain(_telling_row(sample), sample.geometry.angles_deg, sample.height)
+
+
+def _telling_row(sample: Sample) -> np.ndarray:
+    return sample.data[:, sample.row_contrast.argmax()].astype(float)
 
 
 def _is_slab(sample: Sample) -> bool:

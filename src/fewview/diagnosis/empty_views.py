@@ -34,6 +34,9 @@ def empty_views(sample: Sample) -> Finding | None:
     blank = level & ~sample.row_means.any(axis=1)
     blank |= level & (np.ptp(sample.row_means, axis=1) == 0) & (np.median(noise) > 0)
     flat = level & ~blank & (np.abs(means - sample.air) < 0.5 * np.abs(excess))
+    # The median also erases thin sheets in the view that looks along them, but their mass is there.
+    masses = sample.row_means.mean(axis=1, dtype=float) - sample.air
+    flat &= np.abs(masses - np.median(masses)) > 0.35 * np.abs(np.median(masses))
     empty = np.flatnonzero(dark | blank | flat)
     if not empty.size or (not dark.any() and _leaves_the_detector(sample, empty)):
         return None

@@ -23,7 +23,9 @@ def bad_columns(sample: Sample) -> Finding | None:
     angles = around_arc(sample.geometry.angles_deg)[0]
     search = ColumnSearch.of(angles, _likely_axes(sample), sample.height)
     rows = spread(len(sample.rows), _MOST_ROWS)
-    offsets = search.offsets(sample.data[np.ix_(search.views, rows)])
+    views = sample.data[np.ix_(search.views, rows)]
+    offsets = search.offsets(views)
+    offsets[_sees_air(views, sample)] = 0
     bad, dead = offsets != 0, np.isnan(offsets).any()
     if not bad.any() or (sample.has("stripes") and not dead):
         return None
@@ -92,6 +94,15 @@ def rings(sample: Sample) -> Finding | None:
         outcome="Each pixel's offset was subtracted.",
         evidence=curve("Column", "Lasting step to the next column", lasting[len(lasting) // 2]),
     )
+
+
+def _sees_air(views: np.ndarray, sample: Sample) -> np.ndarray:
+    """Pixels with the level and the noise of air. In a few views, small grains may all miss one."""
+    change = np.abs(np.diff(views, axis=0)).mean(axis=0)
+    quiet = np.percentile(change, 10, axis=-1, keepdims=True)
+    level = np.abs(views - sample.air).max(axis=0) < np.minimum(6 * quiet, 0.2 * sample.height)
+    still = np.abs(views.mean(axis=0) - sample.air) < 4 * quiet / np.sqrt(len(views))
+    return level & still & (change > 0.25 * quiet)
 
 
 def _is_white(steps: np.ndarray) -> bool:

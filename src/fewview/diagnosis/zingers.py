@@ -1,11 +1,12 @@
 """Single pixels that are wild in single views, as when a stray photon strikes the sensor."""
 
 import numpy as np
+from scipy import ndimage
 
 from fewview.diagnosis.sample import Sample
 from fewview.diagnosis.wording import curve
 from fewview.model.finding import Finding
-from fewview.preparation.pixels import repair_pixels, spikes
+from fewview.preparation.pixels import MAD_TO_DEVIATION, repair_pixels, spikes
 from fewview.preparation.sides import median_of_three
 
 _AROUND = np.array([-4, -3, -2, 2, 3, 4])
@@ -17,7 +18,7 @@ _LEAST_SIZE = 0.25  # of the shadow's height
 
 def zingers(sample: Sample) -> Finding | None:
     """A small grain or pore shows in every view, and no pore lets more through than air does."""
-    data, wild = sample.data, []
+    data, wild, at_stake = sample.data, [], 0.0
     below = sample.air - 0.1 * sample.height - 4 * np.interp(sample.air, *sample.noise_by_level)
     signed = np.mean(median_of_three(sample.profiles) < min(below, below - sample.air)) > 0.005
     for sign, sizes in zip((1, -1), spikes(data), strict=True):
@@ -34,6 +35,9 @@ def zingers(sample: Sample) -> Finding | None:
         # A sheet or a crack also stands out in the one view that looks along it.
         rare = size > max(4 * usual, 0.5 * sample.height)
         rare &= _is_one_pixel(sample, (view, row, column), size)
+        real = _belongs_to_the_mass(sample, view, row, sign * size * alone) & ~impossible
+        at_stake += np.square(size[alone & rare & real]).sum()
+        rare &= ~real
         wild.append(np.stack([view, row, column, size])[:, alone & (impossible | rare)])
     found = np.concatenate(wild, axis=1)
     if not found.size:
@@ -49,16 +53,18 @@ def zingers(sample: Sample) -> Finding | None:
     value = data[view, row, column]
     usual = np.median(data[view, row, max(0, column - 3) : column + 4])
     subject = f"About {count} pixels are zingers, far from their neighbours. The worst, in {where},"
+    harmless = bool(at_stake < np.square(found[3]).sum())
     return Finding(
         code="zingers",
         cause=f"{subject if count > 1 else f'A zinger in {where}'} reads {value:.3g} among values "
         f"near {usual:.3g}.",
-        remedy="Replace such pixels with prepare.repair_pixels.",
+        remedy="Replace such pixels with prepare.repair_pixels"
+        + ("." if harmless else ", though it also erases thin sheets in a view along them."),
         # Where there are many, some lie in clusters that the median does not mend.
         changes={"preparation": {"repair_pixels": True}, **(_ROBUST if count > 5 else {})},
         label="Repair pixels",
         fix=repair_pixels,
-        certain=True,
+        certain=harmless,
         outcome="Such pixels were replaced by the median of their neighbours.",
         evidence=curve("Column", f"View {sample.numbers[view]}", data[view, row], [column]),
     )
@@ -75,3 +81,17 @@ def _is_one_pixel(sample: Sample, places: tuple[np.ndarray, ...], size: np.ndarr
             sharp &= np.abs(rise) < 0.25 * size
         return sharp
     return sharp & (size < 0.2 * np.abs(data[:, 0]).sum(axis=1)[view])
+
+
+def _belongs_to_the_mass(
+    sample: Sample, view: np.ndarray, row: np.ndarray, size: np.ndarray
+) -> np.ndarray:
+    """Whether a row needs its peaks to weigh what it does in the views beside. A zinger adds."""
+    order = np.argsort(sample.geometry.angles_deg, kind="stable")
+    masses = sample.data.sum(axis=-1, dtype=float)[order]
+    beside = ndimage.median_filter(masses, footprint=[[1], [1], [0], [1], [1]], mode="mirror")
+    excess, peaks = np.empty_like(masses), np.zeros_like(masses)
+    excess[order] = masses - beside
+    np.add.at(peaks, (view, row), size)
+    chance = MAD_TO_DEVIATION * np.median(np.abs(excess), axis=0)
+    return ((np.abs(peaks) > 3 * chance) & (excess * peaks < 0.5 * peaks**2))[view, row]
