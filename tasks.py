@@ -5,6 +5,7 @@
     python tasks.py check    run ruff, mypy and import-linter
     python tasks.py docs     build the manual into site/
     python tasks.py wheel    build a wheel into dist/, and try it in a clean environment
+    python tasks.py setup    install at once, and quickly, what test, check and docs need
 
 Each task installs what it needs into .venv, and again only after pyproject.toml has changed.
 Set FEWVIEW_VENV to keep that environment elsewhere.
@@ -78,6 +79,9 @@ def test(arguments: list[str]) -> None:
             os.environ["QT_QPA_PLATFORM"] = "offscreen"
     # Each worker opens viewers and compiles, so more than a few cost memory and gain little.
     workers = ["--numprocesses=auto", "--maxprocesses=4", "--dist=loadfile"]
+    if not arguments:  # The workers fill the cores; the tests of threads ask for their own.
+        for name in ("FEWVIEW_THREADS", "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
+            os.environ.setdefault(name, "1")
     run(*display, PYTHON, "-m", "pytest", *(arguments or workers))
 
 
@@ -115,7 +119,11 @@ def wheel(arguments: list[str]) -> None:
         say(f"Built and tried {shutil.copy(built, ROOT / 'dist')}.")
 
 
-def install(*extras: str) -> None:
+def setup(arguments: list[str]) -> None:
+    install("all", "cluster", "test", "check", "docs", try_uv=True)
+
+
+def install(*extras: str, try_uv: bool = False) -> None:
     """Make the environment hold the project and these extras, unless it does already."""
     if not works(PYTHON, "-m", "pip", "--version"):
         make_environment()
@@ -129,7 +137,11 @@ def install(*extras: str) -> None:
         return
     say(f"Installing the project with [{','.join(extras)}] into {VENV}; this takes a few minutes.")
     pip = [PYTHON, "-m", "pip", "install", "--disable-pip-version-check", "--quiet"]
-    if call(*pip, "--editable", f".[{','.join(extras)}]"):
+    project = ["--editable", f".[{','.join(extras)}]"]
+    # uv takes a fifth of pip's time, but knows nothing of a mirror in pip's settings.
+    uv = [PYTHON, "-m", "uv", "pip", "install", "--quiet", "--python", PYTHON]
+    done = try_uv and not call(*pip, "uv") and not call(*uv, *project)
+    if not done and call(*pip, *project):
         sys.exit("The install failed for the reason above; run the task again to go on with it.")
     STAMP.write_text(json.dumps({state: sorted(present.union(extras))}))
 
@@ -202,7 +214,7 @@ def say(message: str) -> None:
 
 
 def main(arguments: list[str]) -> None:
-    tasks = {task.__name__: task for task in (demo, test, check, docs, wheel)}
+    tasks = {task.__name__: task for task in (demo, test, check, docs, wheel, setup)}
     if not arguments or arguments[0] in ("-h", "--help"):
         print(__doc__)
     elif arguments[0] not in tasks:

@@ -76,3 +76,11 @@ def test_every_check_runs_and_a_failure_fails_the_task(tasks):
     tasks.status = 1
     with pytest.raises(SystemExit, match=r"ruff check.*ruff format.*mypy; lint-imports"):
         tasks.main(["check"])
+
+
+def test_setup_falls_back_on_pip_where_uv_fails(tasks):
+    record = tasks.call
+    tasks.call = lambda *command: record(*command) or int(command[2] == "uv")
+    tasks.main(["setup"])
+    tasks.install("docs")
+    assert [call.split()[2] for call in tasks.calls] == ["pip", "uv", "pip"]
