@@ -36,6 +36,7 @@ def test_counts_in_a_plain_layer_become_a_scan_and_settings_repeat_it(
     layer = viewer.layers["frames scan"]
     scan = plugin.scan_from_layer(layer)
     assert scan.geometry.axis_column == pytest.approx(37.25, abs=0.25)
+    assert set_up.drawing._canvas.beam.axis_column == pytest.approx(37.25, abs=0.25)
     assert scan.geometry.angles_deg == pytest.approx(clean.geometry.angles_deg)
     assert np.delete(scan.data, 3, 0) == pytest.approx(np.delete(off_centre.data, 3, 0), abs=1e-4)
     assert "1 value" in set_up.notes.value

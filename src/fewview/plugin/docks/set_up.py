@@ -84,7 +84,9 @@ class SetUpDock(Dock):
         self.preview.enabled = self.axis.enabled = False
         set_up = self.set_up()
         geometry = set_up.geometry(self.geometry.view_axis.value)
-        self.drawing.draw(geometry)
+        # An axis that is found anew for each scan shows in its field, but is not in the geometry.
+        axis = self.geometry.numbers["axis_column"].number()
+        self.drawing.draw(geometry if axis is None else geometry.replace(axis_column=axis))
         self.axis.suit(geometry.beam)
         Preparation(**set_up.preparation)
         self.preview.enabled = self.axis.enabled = not self.busy
