@@ -1,13 +1,14 @@
 """Views that show no object: blank frames, and flats or darks that were left among the views."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fewview.diagnosis.odd_views import without_views
+from fewview.diagnosis.odd_views import leaving_out, without_views
 from fewview.diagnosis.sample import Sample
-from fewview.diagnosis.wording import curve, named
+from fewview.diagnosis.wording import named
 from fewview.model.finding import Finding
 from fewview.model.scan import Scan
 from fewview.preparation.sides import median_of_three
@@ -50,20 +51,17 @@ def empty_views(sample: Sample) -> Finding | None:
         code, what = "blank-views", "no object" if (dark | flat).any() else ""
     verb = f"show{'s' * (not several)} {what}" if what else f"{'are' if several else 'is'} blank"
     cause, them = f"{views.capitalize()} {verb}.", "them" if several else "it"
-    spread = not blank.any() and _took_angles(sample.geometry.angles_deg, empty)
-    if spread:
-        cause += f" If the angles were spread over {them} too, every other angle is wrong."
-    further = ", and give the angles of the true views alone" * spread
-    return Finding(
-        code=code,
-        cause=cause,
-        remedy=f"Leave {them} out with scan.select{further}.",
-        advice=f"Leave {them} out{further}.",
-        label=f"Leave {them} out",
-        fix=partial(_respread if spread else without_views, views=empty),
-        certain=not spread,
-        outcome=f"{'They were' if several else 'It was'} left out.",
-        evidence=curve("View", "Mean value", means, empty),
+    finding = leaving_out(code, cause, empty, "Mean value", means)
+    if blank.any() or not _took_angles(sample.geometry.angles_deg, empty):
+        return finding
+    further = "and give the angles of the true views alone"
+    return replace(
+        finding,
+        cause=f"{cause} If the angles were spread over {them} too, every other angle is wrong.",
+        remedy=f"Leave {them} out with scan.select, {further}.",
+        advice=f"Leave {them} out, {further}.",
+        fix=partial(_respread, views=empty),
+        certain=False,
     )
 
 

@@ -24,7 +24,7 @@ def scaled_views(sample: Sample) -> Finding | None:
     if not odd.size or len(odd) > len(means) / 4:
         return None
     several, worst = len(odd) > 1, float(ratios[1][odd][np.abs(ratios[1][odd] - 1).argmax()])
-    return _leaving_out(
+    return leaving_out(
         "scaled-views",
         f"{named('view', sample.numbers[odd]).capitalize()} {'have' if several else 'has'} "
         f"{'as much as ' * (several and worst > 1)}{'as little as ' * (several and worst < 1)}"
@@ -43,7 +43,7 @@ def repeated_views(sample: Sample) -> Finding | None:
     if not 0 < len(copies) < len(changes) / 3 or not sample.noise_by_level[1].all():
         return None
     views = named("view", sample.numbers[copies]).capitalize()
-    return _leaving_out(
+    return leaving_out(
         "repeated-views",
         f"{views} repeat{'s' * (len(copies) == 1)} the view before, value for value, at another "
         "angle.",
@@ -81,7 +81,7 @@ def _stray(sample: Sample, masses: np.ndarray) -> np.ndarray:
     return ratios
 
 
-def _leaving_out(
+def leaving_out(
     code: str, cause: str, views: NDArray[np.intp], measure: str, values: np.ndarray
 ) -> Finding:
     them = "them" if len(views) > 1 else "it"
